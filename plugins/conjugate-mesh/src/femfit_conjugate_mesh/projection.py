@@ -1,0 +1,28 @@
+"""The L2 projection: solve C g = b."""
+
+from typing import Any
+
+import femfit_core as ff
+from femfit_core import kit
+
+
+class Projection(ff.Fitter):
+    def __init__(self, space: ff.Space, *, tolerance: float | None = None, **options: Any) -> None:
+        super().__init__(space, **options)
+        self._tolerance = tolerance
+        self._gram = kit.Gram(space)
+
+    def solve(self, source: kit.Source) -> ff.Solution:
+        values, residual, iterations = self._gram.solve(self.moments(source), self._tolerance)
+        return ff.Solution(values, residual, {"iterations": iterations})
+
+
+class Conjugate(Projection):
+    pass
+
+
+class Local(Projection):
+    """Projects onto the same elements, without their continuity."""
+
+    def __init__(self, space: ff.Space, **options: Any) -> None:
+        super().__init__(space.discontinuous(), **options)

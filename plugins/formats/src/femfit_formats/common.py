@@ -1,0 +1,120 @@
+"""What the readers share: grouping cells by type, looking up labels, and refusing short files."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core.kit import Array
+
+
+def truncated(what: str) -> ff.FemfitError:
+    return ff.FemfitError(f"the file is truncated or damaged: {what}")
+
+
+def require_count(array: Array, count: int, what: str) -> Array:
+    if array.size != count:
+        raise truncated(f"{what} announces {count} values but holds {array.size}")
+    return array
+
+
+def numbers(text: str | bytes, dtype: Any = float) -> Array:
+    """The blank-separated numbers in a text, all of which must be numbers."""
+    if not text or text.isspace():
+        return np.empty(0, dtype)
+    kind = np.dtype(dtype).kind
+    try:
+        parsed = np.fromstring(text, {"i": np.int64, "u": np.uint64}.get(kind, float), sep=" ")
+    except ValueError:
+        raise truncated("there is text where numbers should be") from None
+    return parsed.astype(dtype, copy=False)
+
+
+def squeezed(values: Array) -> Array:
+    """One component is a scalar."""
+    return values[:, 0] if values.shape[1:] == (1,) else values
+
+
+def tensor_components(values: Array, orders: Mapping[int, str]) -> list[str] | None:
+    """The names that a format gives to a tensor with so many components."""
+    order = orders.get(values.shape[-1]) if values.ndim > 1 else None
+    return order.split() if order else None
+
+
+class Labels:
+    """Finds the rows of the numbers by which a file refers to its nodes or elements."""
+
+    def __init__(self, labels: Array, what: str) -> None:
+        self._order = np.argsort(labels, kind="stable")
+        self._sorted = np.asarray(labels, np.int64)[self._order]
+        self._what = what
+        if (repeats := self._sorted[1:][np.diff(self._sorted) == 0]).size:
+            raise ff.FemfitError(f"{what} {repeats[0]} is defined twice")
+
+    def find(self, labels: Array) -> Array:
+        """The row of each label, or -1."""
+        labels = np.asarray(labels, np.int64)
+        count = len(self._sorted)
+        if not count:
+            return np.full(labels.shape, -1)
+        consecutive = self._sorted[-1] - self._sorted[0] == count - 1
+        places = labels - self._sorted[0] if consecutive else np.searchsorted(self._sorted, labels)
+        places = places.clip(0, count - 1)
+        return np.where(self._sorted[places] == labels, self._order[places], -1)
+
+    def rows(self, labels: Array) -> Array:
+        rows = self.find(labels)
+        if (rows < 0).any():
+            missing = np.asarray(labels, np.int64)[rows < 0][0]
+            raise ff.FemfitError(f"the file refers to {self._what} {missing}, which it does not define")
+        return rows
+
+
+def group_blocks(blocks: Sequence[tuple[str, Array]]) -> tuple[dict[str, Array], Array]:
+    """One table per cell type, and for each of the mesh's cells its place in the given order."""
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in blocks)])
+    cells, order = {}, [np.empty(0, int)]
+    for name in dict.fromkeys(name for name, _ in blocks):
+        chosen = [k for k, block in enumerate(blocks) if block[0] == name]
+        cells[name] = np.concatenate([blocks[k][1] for k in chosen])
+        order += [np.arange(starts[k], starts[k + 1]) for k in chosen]
+    return cells, np.concatenate(order)
+
+
+def cell_spans(mesh: ff.Mesh) -> dict[str, slice]:
+    ends = np.cumsum([len(nodes) for nodes in mesh.cells.values()])
+    return {n: slice(end - len(c), end) for (n, c), end in zip(mesh.cells.items(), ends, strict=True)}
+
+
+def partial_field(
+    mesh: ff.Mesh, at_points: bool, rows: Array, values: Array, components: Sequence[str] | None = None
+) -> ff.Field:
+    """A field from values for some points or cells. It lies on the cells that they cover."""
+    given = np.zeros(len(mesh.points) if at_points else mesh.cell_count, bool)
+    given[rows] = True
+    values = squeezed(values)
+    blank = 0 if values.dtype.kind in "iu" else np.nan
+    full = np.full((len(given), *values.shape[1:]), blank, np.result_type(values, blank))
+    full[rows] = values
+    cells = None if given.all() else given
+    if at_points and cells is not None:
+        cells = np.concatenate([given[nodes].all(axis=1) for nodes in mesh.cells.values()])
+    build = ff.point_field if at_points else ff.cell_field
+    return build(mesh, full, components=components if full.ndim > 1 else None, cells=cells, strict=False)
+
+
+def add_field(data: ff.Data, name: str, field: ff.Field) -> None:
+    """A name may be used twice, say for point and for cell data: the second gets a suffix."""
+    if data.mesh.cell_dim and not field.space.elements:
+        data.skipped[name] = "its values cover no whole cell"
+        return
+    unique, count = name, 1
+    while unique in data.fields:
+        count += 1
+        unique = f"{name}_{count}"
+    data.fields[unique] = field
+
+
+def single_step(data: ff.Data, time: float = 0.0) -> ff.Series:
+    return ff.Series([time], lambda _: data)

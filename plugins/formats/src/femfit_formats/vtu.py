@@ -1,0 +1,187 @@
+"""Reading VTK's XML unstructured grids, in every encoding but LZ4."""
+
+import binascii
+import lzma
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core.kit import Array
+
+from .common import numbers, require_count, single_step, truncated
+from .vtk_cells import Grid
+from .vtk_fields import to_data
+
+_DECOMPRESSORS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
+
+
+def parse_xml(content: bytes, kind: str) -> ElementTree.Element:
+    try:
+        root = ElementTree.fromstring(content)
+    except ElementTree.ParseError as error:
+        if b"<VTKFile" not in content[:2000]:
+            raise ff.FemfitError("this is not a VTK XML file") from None
+        raise truncated(f"its XML is incomplete ({error})") from None
+    if root.tag != "VTKFile" or root.find(kind) is None:
+        raise ff.FemfitError(f"this is not a VTK {kind} file, but {root.get('type', root.tag)}")
+    return root
+
+
+def _from_base64(text: bytes | str) -> bytes:
+    """Header and data may be encoded apart, each with padding of its own."""
+    text = text.encode() if isinstance(text, str) else text
+    pieces, start = [], 0
+    while start < len(text):
+        end = text.find(b"=", start)
+        end = len(text) if end < 0 else end + 1 + (text[end + 1 : end + 2] == b"=")
+        pieces.append(binascii.a2b_base64(memoryview(text)[start:end]))
+        start = end
+    return b"".join(pieces)
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        content = path.read_bytes()
+        self._appended, self._appended_is_raw = b"", False
+        start = content.find(b"<AppendedData")
+        if start >= 0:
+            marker, end = content.find(b"_", start), content.rfind(b"</AppendedData>")
+            if not 0 < marker < end:
+                raise truncated("its appended data has no end")
+            self._appended = content[marker + 1 : end]
+            self._appended_is_raw = b"raw" in content[start:marker]
+            content = content[:start] + b"</VTKFile>"
+        self.root = parse_xml(content, "UnstructuredGrid")
+        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._header = self._dtype(self.root.get("header_type", "UInt32"))
+        self._compressor = self.root.get("compressor") or None
+        if self._compressor and self._compressor not in _DECOMPRESSORS:
+            raise ff.FemfitError(f"{self._compressor} is not supported; save the file with zlib")
+        offsets = {int(e.attrib["offset"]) for e in self.root.iter() if "offset" in e.attrib}
+        ends = sorted({*offsets, len(self._appended)})
+        self._ends = dict(zip(ends, ends[1:], strict=False))
+
+    def _dtype(self, name: str) -> np.dtype[Any]:
+        return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[arg-type]
+
+    def _payload(self, element: ElementTree.Element, expected: int | None) -> bytes | memoryview:
+        name = element.get("Name", "an array")
+        if element.get("format") == "appended":
+            start = int(element.attrib["offset"])
+            stored = self._appended[start : self._ends.get(start, start)]
+            stored = stored if self._appended_is_raw else _from_base64(stored)
+        else:
+            stored = _from_base64("".join([element.text or "", *(c.tail or "" for c in element)]))
+        width = self._header.itemsize
+        if len(stored) < width:
+            if not expected:
+                return b""
+            raise truncated(f"{name} has no data")
+        first = int(np.frombuffer(stored, self._header, 1)[0])
+        if not self._compressor:
+            return memoryview(stored)[width : width + first]
+        if (3 + first) * width > len(stored):
+            raise truncated(f"{name} announces more blocks than it holds")
+        _, full, last, *sizes = np.frombuffer(stored, self._header, 3 + first).tolist()
+        total = full * first - (full - last if last and first else 0)
+        if expected is not None and total != expected:
+            raise truncated(f"{name} announces {expected} bytes but holds {total}")
+        blocks, start = [], (3 + first) * width
+        for size in sizes:
+            decompressor = _DECOMPRESSORS[self._compressor]()
+            blocks.append(decompressor.decompress(stored[start : start + size], max(full, last) + 1))
+            if not decompressor.eof:
+                raise truncated(f"a compressed block of {name} is incomplete")
+            start += size
+        return b"".join(blocks)
+
+    def array(self, element: ElementTree.Element, rows: int | None) -> Array:
+        """(row, component), in native byte order."""
+        dtype = self._dtype(element.attrib["type"])
+        width = int(element.get("NumberOfComponents") or 1)
+        if element.get("format", "ascii") == "ascii":
+            values = numbers(" ".join([element.text or "", *(c.tail or "" for c in element)]), dtype)
+        else:
+            payload = self._payload(element, None if rows is None else rows * width * dtype.itemsize)
+            values = np.frombuffer(payload, dtype, len(payload) // dtype.itemsize)
+        if rows is not None:
+            require_count(values, rows * width, element.get("Name") or "an array")
+        return np.require(values, dtype.newbyteorder("="), "A").reshape(-1, width)
+
+    def arrays(self, parent: ElementTree.Element | None, rows: int | None, grid: Grid) -> dict[str, Array]:
+        found = {}
+        for element in [] if parent is None else parent.findall("DataArray"):
+            if not re.fullmatch(r"(U?Int|Float)\d+", element.attrib["type"]):
+                continue
+            name = element.get("Name") or f"array{len(found)}"
+            tuples = element.get("NumberOfTuples")
+            found[name] = values = self.array(element, int(tuples) if rows is None and tuples else rows)
+            labels = [element.get(f"ComponentName{k}", "") for k in range(min(values.shape[1], 999))]
+            if all(labels):
+                grid.components[name] = labels
+        return found
+
+    def piece(self, piece: ElementTree.Element) -> Grid:
+        point_count, cell_count = (int(piece.attrib[f"NumberOf{n}"]) for n in ("Points", "Cells"))
+        cells = {element.get("Name"): element for element in piece.findall("Cells/DataArray")}
+        points, connectivity = np.empty((0, 3)), np.empty(0, int)
+        offsets, types = np.zeros(1, int), np.empty(0, np.uint8)
+        if point_count:
+            points = self.array(piece.findall("Points/DataArray")[0], point_count)
+        if cell_count:
+            offsets = np.r_[0, self.array(cells["offsets"], cell_count).ravel().astype(np.int64)]
+            connectivity = self.array(cells["connectivity"], None).ravel()
+            types = self.array(cells["types"], cell_count).ravel()
+        version = tuple(int(part) for part in self.root.get("version", "0.1").split("."))
+        grid = Grid(points, connectivity, offsets, types, old_hexahedra=version < (2, 1))
+        grid.point_data = self.arrays(piece.find("PointData"), point_count, grid)
+        grid.cell_data = self.arrays(piece.find("CellData"), cell_count, grid)
+        return grid
+
+
+def join(grids: Sequence[Grid]) -> Grid:
+    """The pieces one after another, with the arrays that all of them have."""
+    grids = [grid for grid in grids if len(grid.points)] or grids
+    if len(grids) == 1:
+        return grids[0]
+    point_starts = np.cumsum([0, *(len(grid.points) for grid in grids)])
+    node_starts = np.cumsum([0, *(len(grid.connectivity) for grid in grids)])
+    joined = Grid(
+        np.concatenate([grid.points for grid in grids]),
+        np.concatenate([g.connectivity.astype(int) + s for g, s in zip(grids, point_starts, strict=False)]),
+        np.concatenate([[0], *(g.offsets[1:] + s for g, s in zip(grids, node_starts, strict=False))]),
+        np.concatenate([grid.types for grid in grids]),
+        field_data=dict(grids[0].field_data),
+        components=grids[0].components,
+        old_hexahedra=grids[0].old_hexahedra,
+    )
+    for kind in ("point_data", "cell_data"):
+        for name in getattr(grids[0], kind):
+            if all(name in getattr(grid, kind) for grid in grids):
+                getattr(joined, kind)[name] = np.concatenate([getattr(g, kind)[name] for g in grids])
+    return joined
+
+
+def read_grid(path: Path) -> Grid:
+    file = _File(path)
+    grid = join([file.piece(piece) for piece in file.root.findall("UnstructuredGrid/Piece")])
+    grid.field_data = file.arrays(file.root.find(".//FieldData"), None, grid)
+    return grid
+
+
+def series_of(grid: Grid) -> ff.Series:
+    time = grid.field_data.pop("TimeValue", np.zeros(1))
+    return single_step(to_data(grid), float(time.flat[0]))
+
+
+def read(path: Path) -> ff.Series:
+    return series_of(read_grid(path))

@@ -1,0 +1,63 @@
+"""Checks on the arrays and numbers that users pass in."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import FemfitError
+
+Array = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
+
+
+def real_array(data: ArrayLike, what: str, *, copy: bool = False) -> Array:
+    """`data` as a C-ordered float64 array. Masked entries become NaN."""
+    try:
+        if isinstance(data, np.ndarray) and hasattr(data, "filled") and data.dtype.kind in "iuf":
+            data = data.astype(float).filled(np.nan)  # type: ignore[attr-defined]
+        array = np.asarray(data)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"got {array.dtype}")
+        return np.array(array, dtype=float, order="C", copy=True if copy else None)
+    except (TypeError, ValueError) as error:
+        raise FemfitError(f"{what} must be a regular array of real numbers ({error})") from None
+
+
+def first_not_finite(array: Array) -> tuple[int, ...] | None:
+    """The index of the first NaN or infinity, if there is one."""
+    finite = np.isfinite(array)
+    if finite.all():
+        return None
+    return tuple(int(i) for i in np.unravel_index(np.argmin(finite), array.shape))
+
+
+def describe_not_finite(value: float) -> str:
+    return "NaN" if np.isnan(value) else "an infinite value"
+
+
+def require_finite(array: Array, what: str, row: str) -> None:
+    """Refuse NaN and infinity, naming the first `row` (a point, a cell) that holds one."""
+    index = first_not_finite(array)
+    if index is not None:
+        entry = f", entry {', '.join(map(str, index[1:]))}" if len(index) > 1 else ""
+        raise FemfitError(
+            f"{what} hold {describe_not_finite(array[index])} at {row} {index[0]}{entry}; "
+            "remove or replace it"
+        )
+
+
+def whole_number(value: object, what: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise FemfitError(f"{what} must be a whole number, at least {least}; got {value!r}")
+    return int(value)
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def format_point(point: ArrayLike) -> str:
+    return "(" + ", ".join(f"{float(x):.9g}" for x in np.ravel(point)) + ")"

@@ -1,0 +1,66 @@
+"""What the commands print: results on standard output, everything else on standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def say(message: str) -> None:
+    print(f"femfit: {message}", file=sys.stderr, flush=True)
+
+
+def print_json(document: Any) -> None:
+    def plain(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: plain(value) for key, value in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(value) for value in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    print(json.dumps(plain(document), indent=2))
+
+
+def print_table(rows: Sequence[Sequence[str]], indent: str = "  ") -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (text.ljust(width) for text, width in zip(row, widths, strict=True))
+        print((indent + "  ".join(cells)).rstrip())
+
+
+def announce_compiling() -> None:
+    """Say so, once, if Numba has to compile rather than load from its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.announced:
+                self.announced = True
+                say("compiling kernels for this kind of job; later runs reuse them")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Callable[[str, int], None]]:
+    """On a terminal, a bar that is told (activity, steps done)."""
+    if not sys.stderr.isatty():
+        yield lambda activity, done: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns: list[Any] = [bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)]
+    if total > 1:
+        columns += [bars.BarColumn(), bars.MofNCompleteColumn()]
+    columns.append(bars.TimeElapsedColumn())
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda activity, done: bar.update(task, description=activity, completed=done)

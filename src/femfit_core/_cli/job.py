@@ -1,0 +1,218 @@
+"""One run of `femfit fit`: what was asked, and what that means for one step of a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import FemfitError
+from .._fields.field import Field
+from .._fields.invariants import is_tensor, principal, split_tensors, von_mises
+from .._fields.sources import Samples, Source, grad
+from .._fields.space import Space
+from .._fitting.fitter import Fitter, prepare, space_for_samples
+from .._io.data import Data
+from .._io.files import read
+from .._plugins.registry import registry
+from .selection import find_field, named_fields
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The command's options, by their names on the command line."""
+
+    file: Path
+    output: Path
+    fields: tuple[str, ...] = ()
+    to: str | None = None
+    method: str | None = None
+    #: For the fitter: tolerance, bounds and so on.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    gradient: bool = False
+    regions: str | None = None
+    onto: Path | None = None
+    step: str = "-1"
+    plot: Path | None = None
+    component: str | None = None
+    dim: int | None = None
+    merge: bool = False
+    gauss: str | None = None
+    #: Which of "von_mises", "principal", "error" and "curvature" to write as well.
+    extras: tuple[str, ...] = ()
+    order: str | None = None
+    weights: str | None = None
+    read_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def select(self, data: Data) -> dict[str, Field]:
+        """The fields to fit: those named, or every real one that is not yet in the target space."""
+        fields = named_fields(data, self.fields, self.gauss, self.dim)
+        if not self.fields:
+            fields = {
+                name: field
+                for name, field in fields.items()
+                if name not in (self.regions, self.weights) and not self._is_in_target(field)
+            }
+        if not fields:
+            present = ", ".join(data.fields)
+            raise FemfitError(
+                f"nothing to fit: every real field of {self.file} is already in the target space; "
+                f"give --to, --gradient, or --field with one of {present}"
+                if present
+                else f"nothing to fit: {self.file} holds no field"
+            )
+        return fields
+
+    def _is_in_target(self, field: Field) -> bool:
+        space = field.space
+        if self.gradient or self.onto or self.merge or not space._parts or space._storage == "gauss":
+            return False
+        if {"von_mises", "principal"} & set(self.extras) and (is_tensor(field) or self.order):
+            return False
+        name = (self.to or "nodes").casefold()
+        if name == "nodes":
+            return space._storage == "point"
+        try:
+            wanted = [registry.element(name.replace("dg0", "p0"), p.block.cell.name) for p in space._parts]
+        except FemfitError:
+            return False
+        return wanted == [part.element for part in space._parts]
+
+
+class Fitted(NamedTuple):
+    source: Source | Samples
+    field: Field
+
+
+class Step(NamedTuple):
+    """The fits of one step, all that is to be written, and the data that comes along."""
+
+    fits: dict[str, Fitted]
+    outputs: dict[str, Source]
+    keep: Data | None
+    notes: list[str]
+
+
+class StepFitter:
+    """Does a job on one step after another, and sets up again only if the mesh changes."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._onto = None if job.onto is None else read(job.onto)
+        self._fitters: dict[int, Fitter] = {}
+
+    def __call__(self, data: Data) -> Step:
+        job = self._job
+        step = Step({}, {}, self._onto or (data if data.mesh.cell_dim else None), list(data.notes))
+        fields = job.select(data)
+        if not job.fields:
+            step.notes.extend(f"{name} was not fitted: {why}" for name, why in data.skipped.items())
+        for name, given in fields.items():
+            try:
+                if data.mesh.cell_dim:
+                    self._fit_field(step, data, name, given)
+                else:
+                    self._fit_samples(step, data, name, given)
+            except FemfitError as error:
+                message = str(error).replace("set outside", "set --outside")
+                raise type(error)(f"fitting {name}: {message}") from None
+        self._add_extras(step)
+        return step
+
+    def _fitter(self, data: Data, dim: int, method: str) -> Fitter:
+        job = self._job
+        target = self._onto or data
+        if self._onto:
+            dim = target.mesh.cell_dim if job.dim is None else job.dim
+        known = self._fitters.get(dim)
+        if known is None or not known.space.mesh._same_as(target.mesh):
+            regions = None if job.regions is None else find_field(target, job.regions)[1]
+            default = "nodes" if data.mesh.cell_dim else ("HL4" if dim == 1 else "rHCT")
+            space = Space(target.mesh, job.to or default, regions, dim=dim, merge=job.merge)
+            known = self._fitters[dim] = prepare(space, method, **job.options)
+        return known
+
+    def _fit_field(self, step: Step, data: Data, name: str, given: Field) -> None:
+        job = self._job
+        method = job.method or "conjugate"
+        fitter = self._fitter(data, given.space.dim, method)
+        space = fitter.space
+        needs_gradient = registry._get("fitter", method).takes == "gradient"
+        if needs_gradient and not job.gradient:
+            raise FemfitError(f"{method} recovers gradients; add --gradient")
+        smooth = all(element.continuity == "C1" for element in space.elements.values())
+        flat = all(element.highest_degree == 0 for element in given.space.elements.values())
+        if not job.gradient or flat or (smooth and not needs_gradient):
+            step.fits[name] = Fitted(given, fitter.fit(given))
+            step.outputs[name] = given = step.fits[name].field
+        if job.gradient and smooth and not needs_gradient:
+            step.outputs[f"grad_{name}"] = grad(given)
+        elif job.gradient:
+            step.outputs[f"grad_{name}"] = result = fitter.fit(grad(given))
+            step.fits[f"grad_{name}"] = Fitted(grad(given), result)
+        apart = space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 2
+        hint = "no two cells share a point, so the fit is not continuous; --merge joins them"
+        if apart and not space._is_cellwise and not job.merge and hint not in step.notes:
+            step.notes.append(hint)
+
+    def _fit_samples(self, step: Step, data: Data, name: str, given: Field) -> None:
+        job = self._job
+        method = job.method or "surface"
+        points = _varying_axes(data.mesh.points)
+        weights = np.ones(len(points)) if job.weights is None else find_field(data, job.weights)[1].values
+        present = ~np.isnan(given._columns).any(axis=1) & ~np.isnan(weights)
+        if not present.any():
+            raise FemfitError("every value is missing")
+        if not present.all():
+            step.notes.append(f"{name}: {(~present).sum()} of {len(present)} rows are NA and were left out")
+        if self._onto:
+            fitter = self._fitter(data, 0, method)
+        else:
+            if job.regions is not None:
+                raise FemfitError("--regions needs a mesh of your own; give it with --onto")
+            if 0 not in self._fitters:
+                everywhere = Samples(points, np.zeros(len(points)))
+                space = space_for_samples(everywhere, None if job.to == "nodes" else job.to, method)
+                self._fitters[0] = prepare(space, method, **job.options)
+            fitter = self._fitters[0]
+        samples = Samples(points[present], given.values[present], weights[present])
+        step.outputs[name] = result = fitter.fit(samples)
+        step.fits[name] = Fitted(samples, result)
+        if job.gradient:
+            step.outputs[f"grad_{name}"] = grad(result)
+
+    def _add_extras(self, step: Step) -> None:
+        job = self._job
+        fields = {name: fit.field for name, fit in step.fits.items()}
+        for name, (source, result) in step.fits.items():
+            if "error" in job.extras:
+                if isinstance(source, Samples):
+                    raise FemfitError("--estimate needs a field on a mesh, not a table of points")
+                step.outputs[f"{name}_error"] = result.cell_distance(source)
+            if "curvature" in job.extras:
+                step.outputs[f"{name}_curvature"] = result.curvature()
+        forms = {"von_mises": von_mises, "principal": principal}
+        if wanted := [extra for extra in job.extras if extra in forms]:
+            width = len((job.order or "").replace(",", " ").split())
+            tensors: dict[str, tuple[Field, str | None]] = {
+                name: (field, job.order if field.shape == (width,) else None)
+                for name, field in fields.items()
+                if field.shape == (width,) or is_tensor(field)
+            }
+            tensors.update({name: (field, None) for name, field in split_tensors(fields).items()})
+            if not tensors:
+                raise FemfitError(
+                    f"none of {', '.join(fields)} is known to be a tensor; "
+                    "name its components with --order, such as xx,yy,zz,xy,yz,xz"
+                )
+            for name, (tensor, order) in tensors.items():
+                for extra in wanted:
+                    step.outputs[f"{name}_{extra}"] = forms[extra](tensor, order)
+
+
+def _varying_axes(points: Any) -> Any:
+    """Points of a plane or line stored with three coordinates, without the zero ones."""
+    while points.shape[1] > 2 and not points[:, -1].any():
+        points = points[:, :-1]
+    return points

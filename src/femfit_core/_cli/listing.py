@@ -1,0 +1,47 @@
+"""`femfit list`."""
+
+from typing import Any
+
+from .._plugins.hooks import Format
+from .._plugins.loading import KINDS, Entry
+from .._plugins.registry import registry
+from .._reference.element import Element
+from .._reference.rules import Rule, RuleFamily
+from .console import print_json, print_table
+
+
+def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
+    """The facts for JSON, and their short form for the table."""
+    item = entry.item
+    facts: dict[str, Any] = {}
+    short = ""
+    if isinstance(item, Element):
+        facts = {"cell": item.cell, "dofs": len(item.dofs), "degree": item.degree}
+        facts["continuity"] = item.continuity
+        short = f"{item.cell}, {len(item.dofs)} DOFs, degree {item.degree}, {item.continuity}"
+    elif isinstance(item, Rule):
+        facts = {"cells": [item.cell], "degree": item.degree}
+        short = f"{item.cell}, degree {item.degree}"
+    elif isinstance(item, RuleFamily):
+        facts = {"cells": list(item.cells)}
+    elif isinstance(item, Format):
+        facts = {"extensions": list(item.extensions), "read": bool(item.read), "write": bool(item.write)}
+        actions = " and ".join(action for action in ("read", "write") if facts[action])
+        short = f"{' '.join(item.extensions)} ({actions})".strip()
+    summary = getattr(item, "summary", "")
+    described = {"name": item.name, "plugin": entry.plugin, **facts, "summary": summary}
+    return described, "; ".join(filter(None, (short, summary)))
+
+
+def run(as_json: bool) -> None:
+    sections = {
+        f"{kind}s": [_describe(entry) for entry in registry.entries(kind)] for kind, _ in KINDS.values()
+    }
+    if as_json:
+        listed = {title: [facts for facts, _ in rows] for title, rows in sections.items()}
+        print_json({**listed, "problems": registry.problems})
+        return
+    for title, rows in sections.items():
+        if rows:
+            print(title.capitalize())
+            print_table([(facts["name"], facts["plugin"], text) for facts, text in rows])

@@ -1,0 +1,46 @@
+"""Entry point: exit status and the one-line error."""
+
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+from .._errors import FemfitError, FitError, PluginWarning
+from .commands import app
+from .console import say
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say("error: " + " ".join(message.split()))
+    sys.exit(status)
+
+
+def main() -> None:
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, PluginWarning):
+            say(f"warning: {message}")
+        else:
+            usual(message, category, *rest, **more)
+
+    warnings.showwarning = show
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go too
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = app(sys.argv[1:] or ["--help"], prog_name="femfit", standalone_mode=False)
+    except FemfitError as error:
+        _fail(str(error), FAILED if isinstance(error, FitError) else BAD_INPUT)
+    except MemoryError:
+        _fail("out of memory; fit fewer fields at a time, or a smaller mesh", FAILED)
+    except KeyboardInterrupt:
+        _fail("interrupted", INTERRUPTED)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # not the argument parser's
+            raise
+        _fail(f"{error.format_message()} See femfit --help.", BAD_INPUT)
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,1 @@
+"""Support for the Numba kernels: threads and short vectors."""

@@ -1,0 +1,1 @@
+"""Spaces, fields and the other sources."""

@@ -1,0 +1,89 @@
+"""Von Mises and principal values of a symmetric tensor field."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .field import Field
+from .interpolation import interpolate
+from .space import Space
+
+_LABEL = re.compile(r"(?i).*?([xyz]{2}|(?<!\d)[123]{2})")
+Order = str | Sequence[str] | None
+
+
+def _positions(labels: Sequence[str]) -> list[tuple[int, int]] | None:
+    """The tensor entry that each label (xx, SXY, S12) names, if they make up a tensor."""
+    matches = [_LABEL.fullmatch(label.strip()) for label in labels]
+    pairs = [match[1].lower().translate(str.maketrans("xyz", "123")) for match in matches if match]
+    positions = [(int(pair[0]) - 1, int(pair[1]) - 1) for pair in pairs]
+    complete = len(set(positions)) == len(labels) and {(0, 0), (1, 1)} <= set(positions)
+    return positions if complete else None
+
+
+def is_tensor(field: Field) -> bool:
+    square = field.shape in ((2, 2), (3, 3))
+    return square or (field.components is not None and _positions(field.components) is not None)
+
+
+def _tensors(field: Field, order: Order) -> tuple[Space, Array]:
+    """A space with values at its nodes, and the symmetric 3 x 3 tensor at each."""
+    labels = order.replace(",", " ").split() if isinstance(order, str) else order or field.components
+    if labels is None and field.shape in ((2, 2), (3, 3)):
+        labels = [a + b for a in "xyz"[: field.shape[0]] for b in "xyz"[: field.shape[0]]]
+    positions = _positions(labels) if labels else None
+    if positions is None or len(positions) != field._columns.shape[1]:
+        raise FemfitError(
+            f"the order of the tensor's {field._columns.shape[1]} components is not known; "
+            "give the order, such as xx,yy,zz,xy,yz,xz"
+        )
+    if not all(element.is_nodal for element in field.space.elements.values()):
+        degree = max(element.highest_degree for element in field.space.elements.values())
+        own = field.space
+        nodal = Space(own.mesh, f"P{degree}", own.regions, dim=own.dim, cells=own.cells)
+        field = interpolate(field, nodal)
+    tensors = np.zeros((field.space.size, 3, 3))
+    for column, (i, j) in zip(field._columns.T, positions, strict=True):
+        share = column / 2 if (j, i) in positions else column
+        tensors[:, i, j] += share
+        tensors[:, j, i] += share
+    return field.space, tensors
+
+
+def von_mises(field: Field, order: Order = None) -> Field:
+    """The von Mises value at each node of a tensor field. Components not given count as zero.
+
+    `order` names the components, as in "xx,yy,xy", if the field does not.
+    """
+    space, tensors = _tensors(field, order)
+    deviators = tensors - np.einsum("nii->n", tensors)[:, None, None] * np.eye(3) / 3
+    return Field._adopt(space, np.sqrt(1.5 * np.einsum("nij,nij->n", deviators, deviators)))
+
+
+def principal(field: Field, order: Order = None) -> Field:
+    """The three principal values at each node, greatest first. See `von_mises` for `order`."""
+    space, tensors = _tensors(field, order)
+    values = np.full((space.size, 3), np.nan)
+    known = np.isfinite(tensors).all(axis=(1, 2))
+    values[known] = np.linalg.eigvalsh(tensors[known])[:, ::-1]
+    return Field._adopt(space, values, ("max", "mid", "min"))
+
+
+def split_tensors(fields: Mapping[str, Field]) -> dict[str, Field]:
+    """The tensors that a file stores as scalars such as stress_xx and stress_xy, by their stem."""
+    groups: dict[str, dict[str, Field]] = {}
+    for name, field in fields.items():
+        match = re.fullmatch(r"(?i)(.+?)[_ ]?([xyz]{2})", name)
+        if match and not field.shape and match[1] not in fields:
+            groups.setdefault(match[1], {})[match[2].lower()] = field
+    tensors = {}
+    for stem, group in groups.items():
+        spaces = [field.space for field in group.values()]
+        alike = all(s.size == spaces[0].size and np.array_equal(s.cells, spaces[0].cells) for s in spaces)
+        if alike and _positions(list(group)):
+            values = np.stack([field.values for field in group.values()], axis=1)
+            tensors[stem] = Field._adopt(spaces[0], values, list(group))
+    return tensors

@@ -1,0 +1,82 @@
+"""Global DOF numbers: cells share the DOFs of the vertices, edges and faces that they share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .._geometry.topology import compact, number_entities
+from .._reference.orientation import SharedDofs, ranking_codes, shared_dofs
+from .part import Part
+
+
+def number_separately(parts: Sequence[Part]) -> tuple[list[Part], int]:
+    """Every cell gets DOFs of its own."""
+    numbered, size = [], 0
+    for part in parts:
+        count = len(part.dofs) * len(part.element.dofs)
+        dofs = np.arange(size, size + count, dtype=np.int32).reshape(len(part.dofs), -1)
+        numbered.append(replace(part, dofs=dofs, signs=None))
+        size += count
+    return numbered, size
+
+
+def number_shared(parts: Sequence[Part], point_count: int) -> tuple[list[Part], int]:
+    """On entry each part's `dofs` are the nodes of its cells. Vertex DOFs come first, in order."""
+    nodes = [part.dofs for part in parts]
+    if all(part.element is part.block.element for part in parts):
+        tables, size = compact(nodes, point_count)
+        return [replace(part, dofs=t) for part, t in zip(parts, tables, strict=True)], size
+    dofs = [np.empty((len(part.dofs), len(part.element.dofs)), np.int32) for part in parts]
+    signs: list[Array | None] = [None] * len(parts)
+    size = 0
+    for corners in (1, 2, 3, 4):
+        groups = _groups_of(parts, corners)
+        if not groups:
+            continue
+        entities = [[shared.entity for shared in group] for group in groups.values()]
+        numbers, count = number_entities([nodes[k] for k in groups], entities, point_count)
+        each = len(next(iter(groups.values()))[0].dofs)
+        for (k, group), table in zip(groups.items(), numbers, strict=True):
+            for column, shared in enumerate(group):
+                slots, flips = _orient(parts[k], shared)
+                dofs[k][:, shared.dofs] = size + each * table[:, column, None] + slots
+                if flips is not None:
+                    signs[k] = known = np.ones(dofs[k].shape) if signs[k] is None else signs[k]
+                    known[:, shared.dofs] = flips  # type: ignore[index]
+        size += each * count
+    for part, table in zip(parts, dofs, strict=True):
+        owners = part.element._entities[: table.shape[1]]
+        inner = [k for k, owner in enumerate(owners) if owner == part.block.cell.interior]
+        table[:, inner] = size + np.arange(len(table) * len(inner)).reshape(len(table), len(inner))
+        size += len(table) * len(inner)
+    return [replace(p, dofs=d, signs=s) for p, d, s in zip(parts, dofs, signs, strict=True)], size
+
+
+def _groups_of(parts: Sequence[Part], corners: int) -> dict[int, list[SharedDofs]]:
+    """By part, the DOFs on entities with so many corners. All the elements must agree on them."""
+    groups = {
+        k: shared_dofs(part.element).get(corners, [])
+        for k, part in enumerate(parts)
+        if any(len(entity) == corners for entity in part.block.cell.entities[:-1])
+    }
+    if len({group[0].signatures if group else None for group in groups.values()}) > 1:
+        names = " and ".join(dict.fromkeys(parts[k].element.name for k in groups))
+        raise FemfitError(f"{names} cannot be joined: their DOFs differ where the cells meet")
+    return {k: group for k, group in groups.items() if group}
+
+
+def _orient(part: Part, shared: SharedDofs) -> tuple[Array, Array | None]:
+    """The place of each DOF among its entity's, and its sign if that can be negative."""
+    signed = bool((shared.signs < 0).any() or shared.mirrored.any())
+    if not signed and (shared.slots == shared.slots[0]).all():
+        return shared.slots[0], None
+    codes = ranking_codes(part.dofs[:, list(shared.entity)])
+    if not signed:
+        return shared.slots[codes], None
+    signs = shared.signs[codes]
+    if shared.mirrored.any():
+        signs[:, shared.mirrored] *= np.sign(np.linalg.det(part.flat_jacobians(slice(None))))[:, None]
+    return shared.slots[codes], signs

@@ -1,0 +1,104 @@
+"""The share of a space that lies on one block of cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .._geometry.block import Block
+from .._geometry.locator import Locator
+from .._geometry.sites import Selection, Sites, batches
+from .._reference.basis import Basis, cell_matrices
+from .._reference.element import Element
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An element on some cells of a block, a row for each. `dofs` (row, dof) are global numbers."""
+
+    block: Block
+    #: Ascending cell numbers within the block; None for all of them.
+    cells: Array | None
+    element: Element
+    dofs: Array
+    #: Global DOF = sign * local DOF, where any differ.
+    signs: Array | None = None
+    #: Orthonormal axes (axis, dim) of a flat mesh, along which derivative DOFs are taken.
+    frame: Array | None = None
+
+    @property
+    def basis(self) -> Basis:
+        return self.element._basis
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the reference basis serves on every cell as it is."""
+        return self.signs is None and not self.element._is_mapped
+
+    def cells_of(self, rows: Selection) -> Selection:
+        return rows if self.cells is None else self.cells[rows]
+
+    def rows_of(self, cells: Selection) -> Selection:
+        if self.cells is None:
+            return cells
+        rows = self._row_of_cell[cells]
+        if (rows < 0).any():
+            cell = self.block.start + np.arange(len(self.block.nodes))[cells][rows.argmin()]
+            raise FemfitError(f"the field has no values on cell {cell}")
+        return rows
+
+    @cached_property
+    def _row_of_cell(self) -> Array:
+        rows = np.full(len(self.block.nodes), -1)
+        rows[self.cells] = np.arange(len(self.dofs))
+        return rows
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The number in the mesh of each row's cell."""
+        return self.block.start + (np.arange(len(self.dofs)) if self.cells is None else self.cells)
+
+    @cached_property
+    def locator(self) -> Locator:
+        return self.block.locator if self.cells is None else Locator(self.block, self.cells)
+
+    def sites(self, points: Array, piece_at: Array | None = None) -> Iterator[tuple[slice, Sites]]:
+        """The same reference points in every cell, a batch of rows at a time."""
+        for rows in batches(len(self.dofs), len(points)):
+            yield rows, Sites(self.block, self.cells_of(rows), points, piece_at)
+
+    def flat_jacobians(self, rows: Selection) -> Array:
+        """(row, dim, dim) of affine cells, in the frame's axes."""
+        jacobians = Sites(self.block, self.cells_of(rows), self.block.cell.centre[None]).jacobians
+        if self.frame is None:
+            return jacobians[:, 0]
+        return np.tensordot(jacobians[:, 0], self.frame, (1, 0)).swapaxes(1, 2)
+
+    def matrices(self, rows: Selection) -> Array:
+        """(row, dof, reference function): the global basis functions from the reference ones."""
+        if self.element._is_mapped:
+            matrices = cell_matrices(self.element, self.flat_jacobians(rows))
+        else:
+            matrices = np.eye(self.basis.size)[None]
+        return matrices if self.signs is None else matrices * self.signs[rows][:, :, None]
+
+    def local(self, values: Array, rows: Selection) -> Array:
+        """Global values (dof, k) as coefficients (row, reference function, k)."""
+        gathered = values.take(self.dofs[rows], axis=0)
+        return gathered if self.is_plain else self.matrices(rows).swapaxes(1, 2) @ gathered
+
+    def tabulate(self, rows: Selection, sites: Sites, order: int = 0) -> Array:
+        """The global basis at sites: (row, point, dof) and `order` physical derivative axes."""
+        shape = (sites.shape[0], self.basis.size, self.dofs.shape[1])
+        local = np.broadcast_to(self.matrices(rows).swapaxes(1, 2), shape)
+        return differentiate(sites, self.basis, local, order)
+
+
+def differentiate(sites: Sites, basis: Basis, local: Array, order: int) -> Array:
+    """Values or physical derivatives at sites, from coefficients (cell, function, k)."""
+    if order == 0:
+        return sites.combine(basis, local)
+    return sites.to_physical(*(sites.combine(basis, local, k) for k in range(1, order + 1)))

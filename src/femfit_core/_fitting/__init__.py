@@ -1,0 +1,1 @@
+"""From a source and a space to a fitted field."""

@@ -1,0 +1,211 @@
+"""`fit`, `prepare`, and the base class that every fitting method shares."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, whole_number
+from .._errors import FemfitError, FitError
+from .._fields.evaluation import Outside, check_outside
+from .._fields.field import Field
+from .._fields.sources import Samples, Source, as_source
+from .._fields.space import Space
+from .._plugins.registry import registry as default_registry
+from .._reference.rules import Rule
+from .assembly import moments
+from .report import Report
+from .transfer import Carried, TransferCache, foreign_space
+
+
+class Solution(NamedTuple):
+    """What `Fitter.solve` returns: DOF values, and what the report should say of them."""
+
+    values: Array
+    residual: float | None = None
+    details: Mapping[str, Any] | None = None
+
+
+class Fitter:
+    """A method set up for one space. A subclass implements `solve` and may take further options.
+
+    `degree` and `rule` choose the quadrature for the source's moments. `outside` says what cells
+    get that a source on another mesh does not cover, and `gap` how far apart two meshes may lie
+    and still count as the same shape.
+    """
+
+    #: Whether a source on another mesh is first projected onto this one's cells.
+    transfers = True
+
+    def __init__(
+        self,
+        space: Space,
+        *,
+        degree: int | None = None,
+        rule: str | Rule | None = None,
+        outside: Outside = "error",
+        gap: float | None = None,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            raise FemfitError(f"this method has no option {next(iter(unknown))!r}")
+        check_outside(outside)
+        if isinstance(rule, str):
+            space.mesh.registry._get("rule", rule.partition(":")[0] if ":" in rule else rule)
+        self.space = space
+        self.degree = None if degree is None else whole_number(degree, "the degree of a rule")
+        self.rule = rule
+        self.outside = outside
+        self._transfers = TransferCache(outside, gap)
+        self._method = type(self).__name__
+        self._options: dict[str, Any] = {}
+        self._restricted: dict[bytes, Fitter] = {}
+        self._setup_seconds = 0.0
+
+    def solve(self, source: Any) -> Solution | Array:
+        """The DOF values (size, ...) for a source on this fitter's mesh."""
+        raise NotImplementedError
+
+    def moments(self, source: Any) -> Array:
+        """The integral of a source times each basis function: (size, ...)."""
+        return moments(as_source(source), self.space, self.degree, self.rule)
+
+    def fit(self, source: Any) -> Field:
+        """Fit a source. The field that comes back has a `report`."""
+        started = perf_counter()
+        setup, self._setup_seconds = self._setup_seconds, 0.0
+        if isinstance(source, Samples):
+            field, solution, details = *self._solved(self._accept_samples(source)), {}
+        else:
+            source = as_source(source)
+            field, solution, details = self._fit_source(source)
+        field.components = getattr(source, "components", None)
+        fitted = details.pop("fitted", field)
+        seconds = setup + perf_counter() - started
+        details = {**(solution.details or {}), **details}
+        field.report = Report(self._method, source, fitted, seconds, solution.residual, details)
+        return field
+
+    def _accept_samples(self, samples: Samples) -> Samples:
+        methods = {entry.item.name: entry.item for entry in self.space.mesh.registry.entries("fitter")}
+        if self._method in methods and methods[self._method].takes != "samples":
+            raise FemfitError(f"{self._method} cannot fit scattered samples; use method 'surface'")
+        return samples
+
+    def _solved(self, source: Any) -> tuple[Field, Solution]:
+        solution = self.solve(source)
+        if not isinstance(solution, Solution):
+            solution = Solution(solution)
+        values = np.ascontiguousarray(solution.values, dtype=float)
+        if not np.isfinite(values).all():
+            raise FitError(f"method {self._method} gave values that are not finite")
+        field = Field._adopt(self.space, values)
+        field._known_finite = True
+        return field, solution
+
+    def _fit_source(self, source: Source) -> tuple[Field, Solution, dict[str, Any]]:
+        other = foreign_space(source, self.space)
+        if other is not None and self.transfers:
+            for field in source.fields:
+                field._require_finite(self.space)
+            carried = self._transfers.get(other, self.space).carry(source)
+            return self._fit_carried(source, carried)
+        fitter = self._on(_carrying_cells(source, self.space))
+        for field in source.fields:
+            field._require_finite(fitter.space)
+        details = {} if fitter is self else {"cells": int(fitter.space.cells.sum())}
+        return *fitter._solved(source), details
+
+    def _fit_carried(self, source: Source, carried: Carried) -> tuple[Field, Solution, dict[str, Any]]:
+        fitter = self._on(carried.cells)
+        carried.field.origin = source  # type: ignore[attr-defined]
+        field, solution = fitter._solved(carried.field)
+        details = dict(carried.details)
+        if fitter is not self:
+            details["fitted"] = field
+            field = _padded(field, self.space)
+        return field, solution, details
+
+    def _on(self, cells: Array | None) -> "Fitter":
+        """This method on the space's cells within a mask."""
+        if cells is None or cells[self.space.cells].all():
+            return self
+        key = np.packbits(cells).tobytes()
+        if key not in self._restricted:
+            self._restricted[key] = prepare(self.space._changed(cells), self._method, **self._options)
+        return self._restricted[key]
+
+
+def _carrying_cells(source: Source, space: Space) -> Array | None:
+    """A mask of the cells on which all the source's fields have values; None if on all."""
+    mask = None
+    for field in source.fields:
+        own = field.space
+        if not own.mesh._same_as(space.mesh):
+            continue
+        parts = [own._by_block.get(part.block.name) for part in space._parts]
+        if not any(parts):
+            raise FemfitError(
+                f"the source has values on cells of dimension {own.dim}, but none on the space's "
+                f"({', '.join(space.elements)}); build the space with dim={own.dim}"
+            )
+        if not all(part and part.cells is None for part in parts):
+            cells = own._at_dim(space.dim).cells
+            mask = cells if mask is None else mask & cells
+    if mask is not None and not (mask & space.cells).any():
+        raise FemfitError("the source has no values on any cell of the space")
+    return mask
+
+
+def _padded(field: Field, space: Space) -> Field:
+    """A field on some of a space's cells, with NaN for the DOFs that only the others have."""
+    values = np.full((space.size, *field.shape), np.nan)
+    for part in field.space._parts:
+        whole = space._by_block[part.block.name]
+        values[whole.dofs[whole.rows_of(part.cells_of(slice(None)))]] = field.values[part.dofs]
+    return Field._adopt(space, values)
+
+
+def prepare(space: Space, method: str = "conjugate", **options: Any) -> Any:
+    """Set a method up for a space, once. The `Fitter` that comes back can `fit` many sources."""
+    if not isinstance(space, Space):
+        raise FemfitError(f'a Space is needed, such as Space(mesh, "P1"); got {type(space).__name__}')
+    started = perf_counter()
+    chosen = space.mesh.registry._get("fitter", method)
+    fitter = chosen.prepare(space._proper, **options)
+    if not isinstance(fitter, Fitter):
+        raise FemfitError(f"method {chosen.name} must give a Fitter, not a {type(fitter).__name__}")
+    fitter._method, fitter._options = chosen.name, options
+    fitter._setup_seconds = perf_counter() - started
+    return fitter
+
+
+def fit(
+    source: Any, space: Space | str | None = None, method: str | None = None, **options: Any
+) -> Field:
+    """Fit a source in a space. The method is "conjugate" by default, or "surface" for samples.
+
+    In place of a space, its name will do: it is then built on the source's own mesh, or for
+    samples on a mesh made to suit them.
+    """
+    scattered = isinstance(source, Samples)
+    method = method or ("surface" if scattered else "conjugate")
+    if space is None or isinstance(space, str):
+        space = space_for_samples(source, space, method) if scattered else _own_space(source, space)
+    return prepare(space, method, **options).fit(source)  # type: ignore[no-any-return]
+
+
+def _own_space(source: Any, name: str | None) -> Space:
+    fields = as_source(source).fields
+    if not fields:
+        raise FemfitError('a function has no mesh of its own; give a Space, such as Space(mesh, "P1")')
+    return Space(fields[0].space.mesh, name or "nodes", dim=fields[0].space.dim)
+
+
+def space_for_samples(samples: Samples, name: str | None, method: str) -> Space:
+    build = default_registry._get("fitter", method).mesh_for
+    if build is None:
+        raise FemfitError(f"{method} cannot fit scattered samples; use method 'surface'")
+    mesh = build(samples)
+    return Space(mesh, name or ("HL4" if mesh.cell_dim == 1 else "rHCT"))

@@ -1,0 +1,171 @@
+"""One physical cell: an element's basis on it, and Felippa's fitting matrices for a pair."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, real_array
+from .._errors import FemfitError
+from .._fields.evaluation import locate, query_points
+from .._fields.integration import reference_rule
+from .._fields.space import Space
+from .._geometry.mesh import Mesh
+from .._geometry.sites import Sites
+from .._plugins.registry import Registry, registry
+from .._reference.cells import Cell
+from .._reference.element import Element
+from .._reference.pieces import common_refinement
+from .._reference.rational import exact_number
+
+
+def single_cell(element: Element, vertices: ArrayLike, among: Registry = registry) -> Space:
+    """A space of one cell, whose DOFs are the element's own in its own order."""
+    points = real_array(vertices, "the vertices")
+    count = len(points) if points.ndim else 0
+    if count < len(element._shape.vertices):
+        raise FemfitError(
+            f"a {element.cell} needs {len(element._shape.vertices)} vertices; got shape {points.shape}"
+        )
+    cell_type = element.cell + ("" if count == len(element._shape.vertices) else str(count))
+    mesh = Mesh(points, {cell_type: [np.arange(count)]}, registry=among)
+    return Space(mesh, element, discontinuous=True)
+
+
+def tabulate(
+    element: str | Element, vertices: ArrayLike, points: ArrayLike, derivative: int = 0
+) -> Array:
+    """The basis on the cell with these vertices, at physical points in it: (point, dof).
+
+    `derivative` 1 or 2 adds as many axes. All the nodes of a curved cell may be given as vertices.
+    """
+    if derivative not in (0, 1, 2):
+        raise FemfitError(f"derivative must be 0, 1 or 2; got {derivative!r}")
+    space = single_cell(registry.element(element), vertices)
+    (part,) = space._parts
+    x, _ = query_points(space.mesh, points)
+    if not len(x):
+        return np.empty((0, space.size, *(space.mesh.dim,) * derivative))
+    rows = np.zeros(len(x), int)
+    if part.block.is_affine and part.block.cell.dim == space.mesh.dim:  # valid beyond the cell too
+        inverse = Sites(part.block, rows[:1], part.block.cell.centre[None]).inverse[0, 0]
+        references = part.block.cell.corners[0] + (x - space.mesh.points[0]) @ inverse.T
+    else:
+        references = locate(space, x)[0][0].references
+    return part.tabulate(rows, Sites(part.block, rows, references[:, None]), derivative)[:, 0]
+
+
+@dataclass(frozen=True, repr=False)
+class Matrices:
+    """With Nf the base and Ng the fitted basis: A = ∫NfᵀNf, B = ∫NgᵀNf, C = ∫NgᵀNg.
+
+    G = C⁻¹B fits, F = A⁻¹Bᵀ goes back, and H = FG. GF = I holds only if `nested`: if the fitted
+    space lies within the base space.
+    """
+
+    base: str
+    fitted: str
+    A: Any
+    B: Any
+    C: Any
+    G: Any
+    F: Any
+    H: Any
+    nested: bool
+
+    def __repr__(self) -> str:
+        return f"<Matrices {self.base} to {self.fitted}: {self.note}>"
+
+    @property
+    def note(self) -> str:
+        if self.nested:
+            return f"{self.fitted} lies within {self.base}: GF = I, and H = FG is a projector"
+        return f"{self.fitted} is not nested in {self.base}, so GF = I does not hold"
+
+    @property
+    def S(self) -> Any:
+        """A - BᵀG: the least distance for base values f is ½ fᵀ S f."""
+        if isinstance(self.A, np.ndarray):
+            return self.A - self.B.T @ self.G
+        from .._reference.exact import tidy
+
+        return (self.A - self.B.T * self.G).applyfunc(tidy)
+
+    def distance(self, f: Any) -> Any:
+        """Felippa's s_min: half the squared L2 distance from the base field `f` to its fit."""
+        size = self.A.shape[0]
+        if np.shape(f) not in ((size,), (size, 1)):
+            raise FemfitError(f"{self.base} has {size} DOFs; got values of shape {np.shape(f)}")
+        if isinstance(self.A, np.ndarray):
+            values = real_array(f, "the DOF values").ravel()
+            return float(np.maximum(values @ self.S @ values / 2, 0.0))
+        import sympy
+
+        from .._reference.exact import tidy
+
+        column = sympy.Matrix([exact_number(v) for v in np.array(f, dtype=object).ravel()])
+        return tidy((column.T * self.S * column)[0] / 2)
+
+
+def _unit_vertices(cell: Cell) -> Array:
+    """Whole-number vertices of a cell of measure 1."""
+    vertices = (cell.corners - cell.corners.min(axis=0)) / np.ptp(cell.corners, axis=0)
+    if cell.name == "pyramid":
+        vertices[4, :2] = 0
+    vertices[:, 0] *= round(np.ptp(cell.corners, axis=0).prod() / cell.measure)
+    return vertices.astype(int)
+
+
+def matrices(
+    base: str | Element, fitted: str | Element, exact: bool = False, vertices: Any = None
+) -> Matrices:
+    """Felippa's matrices for fitting one element's field with another's, on one cell.
+
+    The cell has unit measure unless `vertices` are given. With `exact`, the matrices are SymPy's,
+    and vertices may be fractions, surds or symbols.
+    """
+    first = registry.element(base)
+    second = registry.element(fitted, first.cell)
+    if vertices is None:
+        vertices = _unit_vertices(first._shape)
+    if exact:
+        return _exact_matrices(first, second, vertices)
+    spaces = [single_cell(element, vertices) for element in (first, second)]
+    block = spaces[0]._parts[0].block
+    split = common_refinement([first.space.split, second.space.split])
+    degree = 2 * max(first.highest_degree, second.highest_degree)
+    points, weights = reference_rule(registry, block, split, degree)
+    sites = Sites(block, slice(None), points)
+    root = np.sqrt(sites.scale[0] * weights)[:, None]
+    f, g = (root * space._parts[0].tabulate(slice(None), sites)[0] for space in spaces)
+    down, up = _least_squares(g, f), _least_squares(f, g)
+    misfit = np.linalg.norm(f @ up - g, axis=0) / np.linalg.norm(g, axis=0)
+    nested = bool(misfit.max() < 1e-9)
+    return Matrices(first.name, second.name, f.T @ f, g.T @ f, g.T @ g, down, up, up @ down, nested)
+
+
+def _least_squares(table: Array, targets: Array) -> Array:
+    """Works on the tables, not their Gram matrix, which would square the condition number."""
+    sizes = np.linalg.norm(table, axis=0)
+    return np.linalg.lstsq(table / sizes, targets, rcond=1e-15)[0] / sizes[:, None]
+
+
+def _exact_matrices(base: Element, fitted: Element, vertices: Any) -> Matrices:
+    import sympy
+
+    from .._reference.exact import ExactCell, fitting_matrices
+
+    rows = np.array(vertices.tolist() if hasattr(vertices, "tolist") else vertices, dtype=object)
+    try:
+        exact = sympy.Matrix([[exact_number(x) for x in np.ravel(row)] for row in rows])
+    except (TypeError, ValueError, OverflowError) as error:
+        raise FemfitError(f"the vertices must be rows of exact numbers ({error})") from None
+    if exact.rows != len(base._shape.vertices):
+        raise FemfitError(f"a {base.cell} needs {len(base._shape.vertices)} vertices; got {exact.rows}")
+    if not exact.free_symbols:
+        for element in (base, fitted):
+            _ = single_cell(element, np.array(exact, dtype=float))._parts[0].basis
+    result = fitting_matrices(base, fitted, ExactCell(base._shape, exact))
+    nested = result.pop("GF") == sympy.eye(len(fitted.dofs))
+    return Matrices(base.name, fitted.name, **result, nested=nested)

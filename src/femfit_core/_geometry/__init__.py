@@ -1,0 +1,1 @@
+"""Meshes, the map of each cell, and point location."""

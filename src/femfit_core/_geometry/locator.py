@@ -1,0 +1,62 @@
+"""Finding the cell, and the reference point in it, for physical points."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPSILON, Array
+from .._compiled.threads import in_parallel
+from .block import Block
+from .box_tree import BoxTree, build_tree
+from .closest import cell_maps, closest_points
+from .sites import Selection
+
+#: A point this close to a cell, as a share of the cell's size, counts as on it.
+TOLERANCE = 1e-7
+
+
+class Located(NamedTuple):
+    """For each point: a row among the locator's cells, a reference point, and the distance.
+
+    The distance is 0 on the mesh; off it, it is infinite unless the nearest cell was asked for.
+    """
+
+    rows: Array
+    references: Array
+    distances: Array
+
+    @classmethod
+    def nowhere(cls, count: int, dim: int) -> "Located":
+        return cls(np.zeros(count, np.uint32), np.zeros((count, dim)), np.full(count, np.inf))
+
+
+class Locator:
+    def __init__(self, block: Block, cells: Selection) -> None:
+        self._block = block
+        self._cells = cells
+        self._maps = cell_maps(block, cells)
+
+    @cached_property
+    def _index(self) -> tuple[BoxTree, Array]:
+        boxes = self._block.boxes(self._cells)
+        sizes = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)
+        tolerances = TOLERANCE * sizes + 8 * EPSILON * np.abs(self._block.points).max()
+        boxes[:, 0] -= tolerances[:, None]
+        boxes[:, 1] += tolerances[:, None]
+        return build_tree(boxes), tolerances
+
+    def _search(self, points: Array, entity_count: int, reach: float) -> Located:
+        tree, tolerances = self._index
+        found = Located.nowhere(len(points), self._block.cell.dim)
+        arguments = tree, self._maps, tolerances, np.array(points), entity_count, reach, *found
+        in_parallel(closest_points, len(points), *arguments, grain=500)
+        return found
+
+    def within(self, points: Array) -> Located:
+        """Quick: finds the points that lie in a cell, and may miss those on the mesh's boundary."""
+        return self._search(points, 1, 0.0)
+
+    def closest(self, points: Array, *, anywhere: bool) -> Located:
+        """Thorough: searches faces, edges and vertices too, nearby or at any distance."""
+        return self._search(points, len(self._maps.entity_dims), np.inf if anywhere else 0.0)

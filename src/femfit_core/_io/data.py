@@ -1,0 +1,38 @@
+"""What a reader returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._arrays import Array
+
+if TYPE_CHECKING:
+    from .._fields.field import Field
+    from .._geometry.mesh import Mesh
+
+
+@dataclass
+class Data:
+    """One step of a file."""
+
+    mesh: "Mesh"
+    fields: "dict[str, Field]"
+    #: Arrays that belong to no point or cell, such as VTK's field data.
+    extras: dict[str, Array] = field(default_factory=dict)
+    #: For each array that could not become a field, the reason.
+    skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    #: The time of every step in the file, and which step this is.
+    times: list[float] = field(default_factory=lambda: [0.0])
+    step: int = 0
+
+    @property
+    def time(self) -> float:
+        return self.times[self.step]
+
+
+class Series(NamedTuple):
+    """An open file: the time of each step, and a function that loads step k."""
+
+    times: Sequence[float]
+    load: Callable[[int], Data]

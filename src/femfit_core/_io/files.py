@@ -1,0 +1,155 @@
+"""`read` and `write`: choosing the format, clear errors, and output that is all or nothing."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from inspect import signature
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from .._errors import FemfitError
+from .._plugins.hooks import Format
+from .._plugins.loading import explain
+from .._plugins.registry import registry
+from .data import Data, Series
+
+PathLike = str | os.PathLike[str]
+
+
+def format_for(path: PathLike, action: str, name: str | None = None) -> Format:
+    """The format that can "read" or "write" a file, by its name or the file's extension."""
+    able = [entry.item for entry in registry.entries("format") if getattr(entry.item, action)]
+    suffix = Path(path).suffix.casefold()
+    chosen = registry._get("format", name) if name else registry._lookup(("extension", suffix, ""))
+    chosen = chosen or next((item for item in able if item.fallback), None)
+    if chosen not in able:
+        known = ", ".join(extension for item in able for extension in item.extensions)
+        raise FemfitError(f"cannot {action} {path}: use one of the extensions {known}")
+    return chosen  # type: ignore[no-any-return]
+
+
+@contextmanager
+def _reading(path: PathLike, chosen: Format) -> Iterator[None]:
+    try:
+        yield
+    except FemfitError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except FileNotFoundError as error:
+        raise FemfitError(f"{path}: it needs {error.filename}, which does not exist") from None
+    except PermissionError:
+        raise FemfitError(f"{path}: permission to read is denied") from None
+    except Exception as error:
+        raise FemfitError(
+            f"{path}: the file is truncated, damaged or not in {chosen.name} format "
+            f"({explain(error)[:160]})"
+        ) from error
+
+
+def open_series(path: PathLike, format: str | None = None, **options: Any) -> Series:
+    """Open a file. Loading a step, which may count from the end, fills in `times` and `step`."""
+    file = Path(path)
+    if not file.exists():
+        raise FemfitError(f"{path}: no such file")
+    if file.is_dir() or not file.stat().st_size:
+        raise FemfitError(f"{path}: {'a folder, not a file' if file.is_dir() else 'the file is empty'}")
+    chosen = format_for(path, "read", format)
+    assert chosen.read is not None
+    try:
+        signature(chosen.read).bind(file, **options)
+    except TypeError:
+        raise FemfitError(f"{chosen.name} files take no option {', '.join(options)}") from None
+    with _reading(path, chosen):
+        series = chosen.read(file, **options)
+    times = [float(time) for time in series.times] or [0.0]
+
+    def load(step: int) -> Data:
+        if not isinstance(step, Integral) or not -len(times) <= step < len(times):
+            raise FemfitError(
+                f"{path} has no step {step!r}: its steps are numbered 0 to {len(times) - 1}"
+            )
+        with _reading(path, chosen):
+            data = series.load(step % len(times))
+        data.times, data.step = times, int(step) % len(times)
+        return data
+
+    return Series(times, load)
+
+
+def read(path: PathLike, step: int = -1, *, format: str | None = None, **options: Any) -> Data:
+    """One step of a file, by default the last: `.mesh`, `.fields` by name, and `.times`."""
+    return open_series(path, format, **options).load(step)
+
+
+def read_steps(path: PathLike, *, format: str | None = None, **options: Any) -> Iterator[Data]:
+    """Every step of a file in turn, with one in memory at a time."""
+    series = open_series(path, format, **options)
+    return map(series.load, range(len(series.times)))
+
+
+def check_destination(path: PathLike) -> None:
+    if Path(path).is_dir():
+        raise FemfitError(f"cannot write {path}: it is a folder")
+    if not Path(path).resolve().parent.is_dir():
+        raise FemfitError(f"cannot write {path}: the folder {Path(path).parent} does not exist")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A path to write instead of `path`. Once all is written, it and its siblings move into place."""
+    check_destination(path)
+    target = Path(path).resolve()
+    folder = None
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=".femfit-", dir=target.parent))
+        yield folder / target.name
+        for file in sorted(folder.iterdir(), key=lambda file: file.name == target.name):
+            file.replace(target.with_name(file.name))
+    except OSError as error:
+        raise FemfitError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write(
+    path: PathLike, fields: Mapping[str, Any], *, keep: Data | None = None, format: str | None = None
+) -> list[str]:
+    """Write fields of one mesh without loss, on finer or separate cells where that takes it.
+
+    `keep` is data whose other arrays should come along. Returns the names of any that could not.
+    """
+    return _write(path, [(keep.time if keep else 0.0, fields, keep)], format, series=False)
+
+
+def write_steps(
+    path: PathLike, steps: Iterable[tuple[Any, ...]], *, format: str | None = None
+) -> list[str]:
+    """Write a series from (time, fields) or (time, fields, keep), taking one step at a time."""
+    return _write(path, steps, format, series=True)
+
+
+def _write(
+    path: PathLike, steps: Iterable[tuple[Any, ...]], name: str | None, *, series: bool
+) -> list[str]:
+    from .layout import Layouts, Snapshot
+
+    chosen = format_for(path, "write", name)
+    assert chosen.write is not None
+    if series and not chosen.series:
+        able = [e.item.extensions[0] for e in registry.entries("format") if e.item.series]
+        raise FemfitError(f"{chosen.name} holds one step only; write a series as {', '.join(able)}")
+    layouts = Layouts(chosen)
+
+    def snapshots() -> Iterator[Snapshot]:
+        count = 0
+        for count, (time, *contents) in enumerate(steps, start=1):  # noqa: B007
+            yield layouts.snapshot(float(time), *contents)
+        if not count:
+            raise FemfitError("there is no step to write")
+
+    with replacing(path) as temporary:
+        chosen.write(temporary, snapshots())
+    return list(layouts.left_out)

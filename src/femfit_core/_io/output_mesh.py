@@ -1,0 +1,253 @@
+"""The mesh on which a set of fields can be written exactly, and their values on it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .._fields.field import Field
+from .._fields.part import Part
+from .._fields.sources import Derivative, Source
+from .._fields.space import Space
+from .._fields.stored import point_space
+from .._geometry.block import Block
+from .._geometry.mesh import Mesh
+from .._geometry.sites import Sites, batches
+from .._geometry.topology import compact
+from .._plugins.hooks import Format
+from .._reference.element import Element
+from .._reference.pieces import SIMPLEX_NAMES, Split, common_refinement, into_piece
+
+
+class Patch(NamedTuple):
+    """One output cell for each cell of a block: its type, reference nodes and point numbers."""
+
+    block: Block
+    cell_type: str
+    nodes: Array
+    table: Array
+    piece_at: Array | None = None
+
+
+def is_constant_per_cell(source: Source) -> bool:
+    if not isinstance(source, Field) or source.space._storage == "point":
+        return False
+    parts = source.space._by_block.values()
+    return all(part.element.highest_degree == 0 and not part.basis.split for part in parts)
+
+
+@cache
+def _contains(outer: Element, inner: Element) -> bool:
+    """Whether interpolation at the nodes of `outer` reproduces `inner`."""
+    if outer is inner:
+        return True
+    if inner.highest_degree > outer.highest_degree or inner.space.split:
+        return False
+    points = outer._basis.modes.projector[0]
+    interpolated = outer._basis.tabulate(points) @ inner._basis.tabulate(outer.nodes)
+    return bool(np.abs(interpolated - inner._basis.tabulate(points)).max() < 1e-9)
+
+
+def _is_continuous(source: Source) -> bool:
+    space = source.fields[0].space
+    order = source.order if isinstance(source, Derivative) else 0
+    needed = ("C0", "C1")[order:]
+    return not space._discontinuous and all(p.element.continuity in needed for p in space._parts)
+
+
+class OutputMesh:
+    def __init__(self, mesh: Mesh, sources: Sequence[Source], chosen: Format) -> None:
+        self._mesh = mesh
+        self._format = chosen
+        nodal = [source for source in sources if not is_constant_per_cell(source)]
+        dims = sorted({source.fields[0].space.dim for source in sources} - {0}, reverse=True)
+        spaces = [self._node_space(dim, nodal) for dim in dims]
+        self._elements = {n: e for space in spaces for n, e in space.elements.items()}
+        self._patches: list[Patch] = []
+        #: Whether this is the mesh itself, with all its points and cells.
+        self.is_native = all(
+            not space._discontinuous
+            and space.regions is None
+            and all(
+                part.element is part.block.element
+                and self._holds(part.block.name)
+                and not _split(nodal, part.block)
+                for part in space._parts
+            )
+            for space in spaces
+        )
+        if self.is_native:
+            self.cells: Mapping[str, Array] = mesh.cells
+            points = mesh.points
+            self._patches = [Patch(b, b.name, b.element.nodes, b.nodes) for b in mesh._blocks.values()]
+        else:
+            points = self._refine(spaces, nodal)
+        self.points = np.pad(points, [(0, 0), (0, 3 - mesh.dim)])
+        if refused := [name for name in self.cells if not self._holds(name)]:
+            raise FemfitError(
+                f"{chosen.name} files cannot hold the {refused[0]} cells that these fields need; "
+                "write a .vtu file"
+            )
+
+    def _holds(self, cell_type: str) -> bool:
+        return self._format.holds is None or self._format.holds(cell_type)
+
+    def _node_space(self, dim: int, sources: Sequence[Source]) -> Space:
+        """A space whose DOFs are the output points on the cells of one dimension."""
+        blocks = self._mesh._blocks_of(dim)
+        sources = [source for source in sources if source.fields[0].space.dim == dim]
+        spaces = [source.fields[0].space for source in sources]
+        if any(isinstance(s, Derivative) for s in sources) and not all(b.is_affine for b in blocks):
+            raise FemfitError("on curved cells a gradient is no polynomial; fit it before writing")
+        labelled = [space._region_codes for space in spaces if space.regions is not None]
+        regions = np.unique(labelled, axis=1, return_inverse=True)[1].ravel() if labelled else None
+        elements = next(self._element_choices(blocks, spaces))
+        broken = not all(map(_is_continuous, sources))
+        if all(elements[b.name] is b.element for b in blocks) and not broken and regions is None:
+            return point_space(self._mesh)._at_dim(dim)
+        return Space(self._mesh, elements, regions, dim=dim, discontinuous=broken)
+
+    def _element_choices(
+        self, blocks: Sequence[Block], spaces: Sequence[Space]
+    ) -> Iterator[dict[str, Element]]:
+        """A field's own elements, the mesh's, or Lagrange elements, if they hold all and the shape."""
+        registry = self._mesh.registry
+        needed = {
+            block.name: [
+                block.element if block.bulges.any() else registry.element("P1", block.cell.name),
+                *(s.elements[block.name] for s in spaces if block.name in s.elements),
+            ]
+            for block in blocks
+        }
+        for choice in (*(space.elements for space in spaces), {b.name: b.element for b in blocks}):
+            if all(
+                name in choice and choice[name].cell_type and _contains(choice[name], element)
+                for name, elements in needed.items()
+                for element in elements
+            ) and all(self._holds(element.cell_type or "") for element in choice.values()):
+                yield choice
+        order = max(element.highest_degree for elements in needed.values() for element in elements)
+        yield {block.name: registry.element(f"P{order}", block.cell.name) for block in blocks}
+
+    def _refine(self, spaces: Sequence[Space], sources: Sequence[Source]) -> Array:
+        count = 0
+        for space in spaces:
+            start, count = count, count + space.size
+            for part in space._parts:
+                patches, count = self._cut(part, sources, start, count, space._discontinuous)
+                self._patches += patches
+        self._patches.sort(key=lambda patch: patch.cell_type)
+        tables, count = compact([patch.table for patch in self._patches], count)
+        self._patches = [p._replace(table=t) for p, t in zip(self._patches, tables, strict=True)]
+        self.cells = {
+            name: np.concatenate([p.table for p in self._patches if p.cell_type == name])
+            for name in dict.fromkeys(patch.cell_type for patch in self._patches)
+        }
+        points = np.empty((count, self._mesh.dim))
+        for patch in self._patches:
+            for cells in batches(len(patch.table), len(patch.nodes)):
+                points[patch.table[cells]] = Sites(patch.block, cells, patch.nodes).x
+            # The mesh's own nodes keep their coordinates to the last bit.
+            same = np.abs(patch.nodes[:, None] - patch.block.element.nodes).max(axis=2) < 1e-13
+            ours, theirs = np.nonzero(same)
+            points[patch.table[:, ours]] = self._mesh.points[patch.block.nodes[:, theirs]]
+        return points
+
+    def _cut(
+        self, part: Part, sources: Sequence[Source], start: int, count: int, broken: bool
+    ) -> tuple[list[Patch], int]:
+        """Output cells for a part. New nodes get numbers from `count`; returns the next free one."""
+        block, element, registry = part.block, part.element, self._mesh.registry
+        order = element.highest_degree
+        shapes: list[tuple[Element, Array, Array | None]] = [(element, element.nodes, None)]
+        if split := _split(sources, block):
+            order *= len(block.cell.factors) or 3
+            simplex = registry.element(f"P{order}", SIMPLEX_NAMES[block.cell.dim])
+            centres = np.array(split, dtype=float).mean(axis=1)
+            shapes = [(simplex, into_piece(p, simplex.nodes), c) for p, c in zip(split, centres, strict=True)]
+        elif block.cell.name == "pyramid" and not self._holds(element.cell_type or ""):
+            # A hexahedron with its top collapsed holds a pyramid's rational functions exactly.
+            brick = registry.element(f"P{order}", "hexahedron")
+            height = (brick.nodes[:, 2:] + 1) / 2
+            shapes = [(brick, np.c_[brick.nodes[:, :2] * (1 - height), height], None)]
+        columns = {_key(node): start + part.dofs[:, k] for k, node in enumerate(element.nodes)}
+        patches = []
+        for shape, nodes, piece_at in shapes:
+            if broken and split:
+                columns = {}
+            for node in nodes:
+                if _key(node) not in columns:
+                    columns[_key(node)] = np.arange(count, count + len(part.dofs), dtype=np.int32)
+                    count += len(part.dofs)
+            table = np.stack([columns[_key(node)] for node in nodes], axis=1)
+            patches.append(Patch(block, shape.cell_type or shape.name, nodes, table, piece_at))
+        return patches, count
+
+    def can_hold(self, field: Field) -> bool:
+        """Whether a field that had no say in this mesh can be written on it all the same."""
+        if is_constant_per_cell(field):
+            return True
+        if self.is_native and field.space._storage == "point":
+            return True
+        return (
+            _is_continuous(field)
+            and field.space.regions is None
+            and field.values.dtype.kind == "f"
+            and all(
+                _contains(element, field.space._by_block[name].element)
+                for name, element in self._elements.items()
+                if name in field.space._by_block
+            )
+        )
+
+    def point_values(self, source: Source) -> Array:
+        field = source.fields[0]
+        if self.is_native and source is field and field.space._storage == "point":
+            return _blank_elsewhere(field)
+        order = source.order if isinstance(source, Derivative) else 0
+        values = np.full((len(self.points), *field.shape, *(self._mesh.dim,) * order), np.nan)
+        for patch in self._patches:
+            part = field.space._by_block.get(patch.block.name)
+            if part is None:
+                continue
+            table = patch.table[part.cells_of(slice(None))]
+            if source is field and part.element.is_nodal and np.array_equal(part.element.nodes, patch.nodes):
+                values[table] = field.values[part.dofs]
+                continue
+            for rows, sites in part.sites(patch.nodes, patch.piece_at):
+                values[table[rows]] = source.at(sites)
+        return values
+
+    def cell_values(self, source: Source) -> Array:
+        field = source.fields[0]
+        if field.space._storage == "cell":
+            values = _blank_elsewhere(field)
+        else:
+            values = np.full((self._mesh.cell_count, *field.shape), np.nan)
+            for part in field.space._by_block.values():
+                values[part.numbers] = field.values[part.dofs].mean(axis=1)
+        if self.is_native:
+            return values
+        return np.concatenate([values[patch.block.span] for patch in self._patches])
+
+
+def _blank_elsewhere(field: Field) -> Array:
+    """A stored field's values, with NaN in the rows that lie off its cells."""
+    values = field.values
+    if field.space._selected is None or values.dtype.kind != "f":
+        return values
+    blanked = np.full(values.shape, np.nan)
+    for part in field.space._by_block.values():
+        blanked[part.dofs] = values[part.dofs]
+    return blanked
+
+
+def _split(sources: Sequence[Source], block: Block) -> Split:
+    return common_refinement(source.split_on(block) for source in sources)
+
+
+def _key(node: Array) -> tuple[float, ...]:
+    return tuple(node.round(10) + 0.0)

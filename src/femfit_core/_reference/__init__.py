@@ -1,0 +1,1 @@
+"""Everything on one reference cell: shapes, rules, polynomials and elements."""

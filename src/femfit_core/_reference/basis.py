@@ -1,0 +1,127 @@
+"""The reference basis of an element, and the per-cell matrix that makes it physical."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .cells import Cell, Entity
+from .function_spaces import FunctionSpace
+from .functionals import Functional
+from .modes import Modes, modes_of
+from .pieces import Split, piece_holding
+
+if TYPE_CHECKING:
+    from .element import Element
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Functions on a reference cell, as coefficients (piece, mode, function)."""
+
+    modes: Modes
+    split: Split
+    coefficients: Array
+
+    @property
+    def size(self) -> int:
+        return self.coefficients.shape[2]
+
+    def tabulate(self, points: Array, order: int = 0, piece_at: Array | None = None) -> Array:
+        """(point, function) and `order` reference derivative axes.
+
+        All points use the piece that holds `piece_at`, if that is given.
+        """
+        coefficients = self.modes.differentiate(self.coefficients, order)
+        table = self.modes.values(points) @ coefficients
+        pieces = np.zeros(1, int)
+        if self.split:
+            pieces = piece_holding(self.split, points if piece_at is None else piece_at[None])
+        shape = (len(points), self.size) + (self.modes.cell.dim,) * order
+        return table[pieces, np.arange(len(points))].reshape(shape)
+
+
+def reference_direction(cell: Cell, entity: Entity, letter: str, inverse: Array) -> Array:
+    """A physical unit direction in reference coordinates, given inverse Jacobians (n, dim, dim)."""
+    if letter == "n":
+        if entity not in cell.facets:
+            raise FemfitError("a normal derivative must belong to a facet; name it with on=")
+        normal = -cell.halfspaces[cell.facets.index(entity), :-1] @ inverse
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        return np.einsum("nab,nb->na", inverse, normal)
+    if letter == "t":
+        if len(entity) != 2:
+            raise FemfitError("a tangential derivative must belong to an edge; name it with on=")
+        edge = cell.corners[entity[1]] - cell.corners[entity[0]]
+        return edge / np.linalg.norm(np.linalg.inv(inverse) @ edge, axis=1, keepdims=True)
+    return inverse[:, :, "xyz".index(letter)]
+
+
+def apply_functionals(basis: Basis, functionals: Sequence[Functional], inverse: Array) -> Array:
+    """(cell, functional, function) on affine cells with the given inverse Jacobians."""
+    cell = basis.modes.cell
+    result = np.zeros((len(inverse), len(functionals), basis.size))
+    for along in {term.along for functional in functionals for term in functional.terms}:
+        rows, terms = zip(
+            *((k, t) for k, f in enumerate(functionals) for t in f.terms if t.along == along),
+            strict=True,
+        )
+        tables = basis.tabulate(np.array([t.point for t in terms], dtype=float), len(along))
+        for row, term, table in zip(rows, terms, tables, strict=True):
+            table = table[None]
+            for letter in along:
+                direction = reference_direction(cell, functionals[row].entity(cell), letter, inverse)
+                table = np.einsum("n...a,na->n...", table, direction)
+            result[:, row] += float(term.weight) * table
+    return result
+
+
+def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functional]) -> Basis:
+    """The basis of `space` that is dual to the functionals on the reference cell."""
+    span = Basis(modes_of(cell, space.degree), space.split, space.coefficients(cell))
+    if span.size != len(functionals):
+        raise FemfitError(
+            f"not unisolvent: its space has {span.size} functions, "
+            f"but it has {len(functionals)} DOFs and constraints"
+        )
+    # Orthonormal columns make the test below one of the DOFs, not of how the span was written.
+    stacked = span.coefficients.reshape(-1, span.size)
+    stacked = stacked / np.maximum(np.linalg.norm(stacked, axis=0), 1e-300)
+    _, singular, right = np.linalg.svd(stacked, full_matrices=False)
+    if singular[-1] < 1e-13 * singular[0]:
+        raise FemfitError("not unisolvent: the functions of its space are linearly dependent")
+    span = Basis(span.modes, span.split, (stacked @ right.T / singular).reshape(span.coefficients.shape))
+    matrix = apply_functionals(span, functionals, np.eye(cell.dim)[None])[0]
+    sizes = np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-12)
+    left, singular, _ = np.linalg.svd(matrix / sizes)
+    if singular[-1] < 1e-13 * singular[0]:
+        involved = np.flatnonzero(np.abs(left[:, -1]) > 1e-6).tolist()
+        raise FemfitError(
+            f"not unisolvent in double precision: DOFs {involved} depend on each other in its space"
+        )
+    return Basis(span.modes, span.split, span.coefficients @ np.linalg.inv(matrix))
+
+
+def cell_matrices(element: "Element", jacobians: Array) -> Array:
+    """(cell, dof, reference function): the physical basis on affine cells, from the reference one."""
+    cell, count = element._shape, len(element.dofs)
+    if element.transform is not None:
+        edges = cell.corners - cell.corners[0]
+        vertices = (jacobians.reshape(-1, cell.dim) @ edges.T).reshape(len(jacobians), cell.dim, -1)
+        matrices = np.asarray(element.transform(vertices.swapaxes(1, 2)), dtype=float)
+        expected = (len(jacobians), count, element._basis.size)
+        if matrices.shape != expected:
+            raise FemfitError(
+                f"element {element.name}: its transform gave shape {matrices.shape}, not {expected}"
+            )
+        return matrices
+    applied = apply_functionals(element._basis, element._functionals, np.linalg.inv(jacobians))
+    sizes = np.abs(applied).max(axis=2, keepdims=True)  # derivative rows scale with 1 / size
+    try:
+        dual = np.linalg.inv(applied / sizes).swapaxes(1, 2) / sizes
+    except np.linalg.LinAlgError:
+        raise FemfitError(f"element {element.name} is not unisolvent on every cell") from None
+    return dual[:, :count]

@@ -1,0 +1,121 @@
+"""The definition of an element, from which the core derives everything else."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from .._arrays import Array, frozen
+from .._errors import FemfitError
+from .basis import Basis, dual_basis
+from .cells import Cell, Entity, reference_cell
+from .function_spaces import FunctionSpace
+from .functionals import Functional
+
+Continuity = Literal["discontinuous", "C0", "C1"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Element:
+    """A cell, a function space and degrees of freedom. Immutable, and free of any mesh.
+
+    `degree` is that of the polynomials it contains in full, and `continuity` holds across facets.
+    `constraints` are functionals that vanish on its functions, and so cut `space` down.
+    `aliases` are further names, which elements on other cells may share ("P2").
+    `cell_type` names the mesh cells whose nodes are its DOFs ("triangle6").
+    `transform(vertices)` may give the per-cell matrix in closed form; see docs/plugins.md.
+    """
+
+    name: str
+    cell: str
+    space: FunctionSpace
+    dofs: Sequence[Functional]
+    _: KW_ONLY
+    degree: int
+    continuity: Continuity
+    constraints: Sequence[Functional] = ()
+    aliases: Sequence[str] = ()
+    cell_type: str | None = None
+    transform: Callable[[Array], Array] | None = None
+    summary: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cell", reference_cell(self.cell).name)
+        for attribute in ("dofs", "constraints", "aliases"):
+            given = getattr(self, attribute)
+            object.__setattr__(self, attribute, (given,) if isinstance(given, str) else (*given,))
+        if problem := self._problem():
+            raise FemfitError(f"element {self.name}: {problem}")
+
+    def _problem(self) -> str | None:
+        if not isinstance(self.name, str) or not self.name:
+            return "its name must be a string"
+        if self.continuity not in ("discontinuous", "C0", "C1"):
+            return f"continuity is 'discontinuous', 'C0' or 'C1', not {self.continuity!r}"
+        if not isinstance(self.space, FunctionSpace):
+            return "its space must be Polynomials, Span or Piecewise"
+        if not self.dofs or not all(isinstance(f, Functional) for f in self._functionals):
+            return "its DOFs must be made by value, derivative or moment"
+        dim = self._shape.dim
+        for k, functional in enumerate(self._functionals):
+            for term in functional.terms:
+                if len(term.point) != dim or set(term.along) & set("xyz"[dim:]):
+                    return f"DOF {k} does not fit the {dim} coordinates of a {self.cell}"
+        return None
+
+    def __repr__(self) -> str:
+        return f"<Element {self.name}: {self.cell}, {len(self.dofs)} DOFs, {self.continuity}>"
+
+    @property
+    def highest_degree(self) -> int:
+        return self.space.degree
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The reference position of each DOF: (dof, dim)."""
+        points = [np.array([t.point for t in dof.terms], dtype=float) for dof in self.dofs]
+        return frozen(np.array([group.mean(axis=0) for group in points]))
+
+    @cached_property
+    def is_nodal(self) -> bool:
+        """Whether every DOF is a plain value at a point."""
+        return all(len(f.terms) == 1 and f.terms[0].weight == 1 and not f.order for f in self.dofs)
+
+    @property
+    def _shape(self) -> Cell:
+        return reference_cell(self.cell)
+
+    @property
+    def _functionals(self) -> tuple[Functional, ...]:
+        return (*self.dofs, *self.constraints)
+
+    @cached_property
+    def _entities(self) -> tuple[Entity, ...]:
+        return tuple(functional.entity(self._shape) for functional in self._functionals)
+
+    @cached_property
+    def _is_mapped(self) -> bool:
+        """Whether a physical basis needs a per-cell matrix."""
+        return bool(self.constraints or self.transform or any(f.order for f in self.dofs))
+
+    @cached_property
+    def _basis(self) -> Basis:
+        try:
+            return dual_basis(self._shape, self.space, self._functionals)
+        except FemfitError as error:
+            raise FemfitError(f"element {self.name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class ElementSeries:
+    """Elements made on demand, such as one for every order.
+
+    `find(name, cell)` returns the element with that name on that cell shape, or None.
+    `name` is the pattern that `femfit list` shows.
+    """
+
+    name: str
+    find: Callable[[str, str], Element | None]
+    summary: str = ""

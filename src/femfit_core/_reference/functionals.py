@@ -1,0 +1,130 @@
+"""Degrees of freedom, as weighted sums of values and derivatives at reference points."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from itertools import product
+from math import factorial, prod
+from typing import Any, NamedTuple
+
+from .._errors import FemfitError
+from .cells import Cell, Entity, Point, reference_cell
+from .function_spaces import exponents, monomial
+from .rational import exact_number, null_space
+
+Where = Entity | str | None
+
+
+class Term(NamedTuple):
+    weight: Any
+    point: Point
+    along: str
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A degree of freedom. Functionals can be added, subtracted and scaled."""
+
+    terms: tuple[Term, ...]
+    on: Where = None
+
+    @property
+    def order(self) -> int:
+        """The highest derivative taken."""
+        return max(len(term.along) for term in self.terms)
+
+    def entity(self, cell: Cell) -> Entity:
+        """The vertex, edge, face or interior that owns it: neighbours that touch it share it."""
+        if self.on is None:
+            return cell.entity_holding(term.point for term in self.terms)
+        if self.on == "interior":
+            return cell.interior
+        for entity in cell.entities:
+            if set(entity) == set(self.on):
+                return entity
+        raise FemfitError(f"{self.on!r} is not a vertex, edge or face of a {cell.name}")
+
+    def __add__(self, other: "Functional") -> "Functional":
+        return Functional(self.terms + other.terms, self.on if self.on == other.on else None)
+
+    def __sub__(self, other: "Functional") -> "Functional":
+        return self + other * -1
+
+    def __mul__(self, factor: Any) -> "Functional":
+        scale = exact_number(factor)
+        return Functional(tuple(t._replace(weight=t.weight * scale) for t in self.terms), self.on)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Functional":
+        return self * (1 / exact_number(divisor))
+
+
+def value(point: Any, *, on: Where = None) -> Functional:
+    """The value at a reference point.
+
+    It belongs to the smallest entity that holds the point, unless `on` names another by its
+    vertex numbers, or is "interior".
+    """
+    return derivative(point, "", on=on)
+
+
+def derivative(point: Any, along: str, *, on: Where = None) -> Functional:
+    """A physical derivative at a reference point, one letter of `along` per differentiation.
+
+    "x", "y" and "z" are the axes, "n" is the outward unit normal of the owning facet and "t"
+    the unit tangent of the owning edge.
+    """
+    if not isinstance(along, str) or set(along) - set("xyznt"):
+        raise FemfitError(f"a derivative is taken along letters of x, y, z, n, t; got {along!r}")
+    coordinates = point if hasattr(point, "__len__") else (point,)
+    term = Term(Fraction(1), tuple(map(exact_number, coordinates)), "".join(sorted(along)))
+    return Functional((term,), on)
+
+
+def moment(
+    cell: str,
+    entity: Entity,
+    degree: int,
+    weight: Callable[..., Any] | None = None,
+    along: str = "",
+) -> Functional:
+    """The mean over an entity of `weight(x, y, ...)` times the value or a derivative.
+
+    `degree` is that of the whole integrand. `weight` is called with exact reference coordinates.
+    """
+    shape = reference_cell(cell)
+    owner = Functional((), tuple(entity)).entity(shape)
+    simplices: Sequence[Entity] = (owner,)
+    if owner == shape.interior:
+        simplices = shape.simplices
+    elif len(owner) == 4:
+        simplices = (owner[:3], (owner[0], *owner[2:]))
+    if len(simplices) > 1:
+        degree *= len(simplices[0]) - 1  # a degree per axis, as a total degree
+    terms = []
+    for simplex, (coordinates, share) in product(
+        simplices, _mean_rule(len(simplices[0]) - 1, degree)
+    ):
+        point = tuple(
+            sum(c * shape.vertices[v][k] for c, v in zip(coordinates, simplex, strict=True))
+            for k in range(shape.dim)
+        )
+        factor = share / len(simplices) * (exact_number(weight(*point)) if weight else 1)
+        terms += (derivative(point, along) * factor).terms
+    return Functional(tuple(terms), owner)
+
+
+@cache
+def _mean_rule(dim: int, degree: int) -> list[tuple[Point, Fraction]]:
+    """A rational rule on a simplex (Newton-Cotes), so that moments stay exact in both paths."""
+    powers = exponents(dim, degree)
+    points = [[Fraction(2 * n + 1, 2 * degree + dim + 1) for n in e] for e in powers]
+    rows = [
+        [monomial(p, e) for p in points]
+        + [-Fraction(factorial(dim) * prod(map(factorial, e)), factorial(dim + sum(e)))]
+        for e in powers
+    ]
+    (weights,) = null_space(rows, len(points) + 1)
+    return [((Fraction(1) - sum(p), *p), w) for p, w in zip(points, weights, strict=False)]

@@ -1,0 +1,46 @@
+"""Exact arithmetic that is cheap enough for the floating-point path: no SymPy."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from numbers import Integral, Rational
+from typing import Any
+
+
+def exact_number(value: Any) -> Any:
+    """A float becomes the simple fraction that rounds to it, or else its own exact value.
+
+    Other objects are kept: they must convert with both `float` and `sympy.sympify`.
+    """
+    if isinstance(value, Integral):
+        return Fraction(int(value))
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float):
+        simple = Fraction(value).limit_denominator(10**6)
+        close = abs(float(simple) - value) <= 4e-16 * min(abs(value), 1.0)
+        return simple if close else Fraction(value)
+    return value
+
+
+def null_space(rows: Sequence[Sequence[Any]], columns: int) -> list[list[Fraction]]:
+    """A basis of the vectors that all the rows annihilate."""
+    pivots: dict[int, list[Fraction]] = {}
+    for given in rows:
+        row = [Fraction(x) for x in given]
+        for column, pivot in pivots.items():
+            row = _eliminate(row, pivot, column)
+        lead = next((k for k, x in enumerate(row) if x), None)
+        if lead is not None:
+            row = [x / row[lead] for x in row]
+            pivots = {column: _eliminate(pivot, row, lead) for column, pivot in pivots.items()}
+            pivots[lead] = row
+    return [
+        [-pivots[k][free] if k in pivots else Fraction(k == free) for k in range(columns)]
+        for free in range(columns)
+        if free not in pivots
+    ]
+
+
+def _eliminate(row: list[Fraction], pivot: list[Fraction], column: int) -> list[Fraction]:
+    factor = row[column]
+    return [x - factor * p if p else x for x, p in zip(row, pivot, strict=True)] if factor else row
