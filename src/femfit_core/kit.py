@@ -1,14 +1,35 @@
-"""The numerical building blocks for authors of fitters, formats and transfers.
+"""The numerical building blocks for authors of fitters, formats and transfers; see docs/api.md.
 
 Importing this loads Numba, so do it where the work is done, not where hooks are registered.
 """
 
 from ._arrays import Array
 from ._compiled.threads import in_parallel, inlined, kernel
+from ._fields.evaluation import locate
+from ._fields.integration import integrate, integration_sites, sampled_ranges, working_degree
+from ._fields.interpolation import collocate
 from ._fields.part import Part
-from ._fields.sources import Source, as_source
+from ._fields.sources import Derivative, Source, as_source
+from ._fields.space import Space as _Space
+from ._fitting.assembly import cell_masses
 from ._fitting.gram import Gram
+from ._fitting.report import describe
+from ._fitting.sparse import assemble
+from ._fitting.transfer import Carried, foreign_space
+from ._geometry.box_tree import overlapping_pairs
 from ._geometry.sites import Sites
+from ._geometry.topology import boundary_facets, first_of_coincident
 from ._io.layout import Snapshot
+from ._reference.modes import modes_of
 
-__all__ = ["Array", "Gram", "Part", "Sites", "Snapshot", "Source", "as_source", "in_parallel", "inlined", "kernel"]
+__all__ = [
+    "Array", "Carried", "Derivative", "Gram", "Part", "Sites", "Snapshot", "Source", "as_source",
+    "assemble", "boundary_facets", "cell_masses", "collocate", "describe", "first_of_coincident",
+    "foreign_space", "in_parallel", "inlined", "integrate", "integration_sites", "kernel", "locate",
+    "modes_of", "overlapping_pairs", "parts", "sampled_ranges", "working_degree",
+]  # fmt: skip
+
+
+def parts(space: _Space) -> list[Part]:
+    """The share of a space on each type of cell."""
+    return list(space._parts)

@@ -19,19 +19,34 @@ def _option(flags: str, metavar: str | None, text: str) -> Any:
     return typer.Option(*flags.split(), metavar=metavar, help=text, show_default=False)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A mesh, a result or a table of points.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A mesh, a result or a table of points.")
+]
 Json = Annotated[bool, _option("--json", None, "Print JSON.")]
-Fields = Annotated[list[str] | None, _option("--field", "NAME", "A field to take; may be repeated.")]
-Dim = Annotated[int | None, _option("--dim", "N", "Use the cells of this dimension, not the highest.")]
+Fields = Annotated[
+    list[str] | None, _option("--field", "NAME", "A field to take; may be repeated.")
+]
+Dim = Annotated[
+    int | None, _option("--dim", "N", "Use the cells of this dimension, not the highest.")
+]
 Outside = Annotated[
-    str, _option("--outside", "HOW", "Off the source's mesh: error (default), nan, nearest or a value.")
+    str,
+    _option("--outside", "HOW", "Off the source's mesh: error (default), nan, nearest or a value."),
 ]
 Gauss = Annotated[
     str | None,
-    _option("--gauss", "POINTS", "Read the fields as Gauss data: a convention such as calculix:4, or a table of reference points."),
+    _option(
+        "--gauss",
+        "POINTS",
+        "Read the fields as Gauss data: a convention such as calculix:4, or a table of reference points.",
+    ),
 ]
-Coordinates = Annotated[str | None, _option("--coordinates", "X,Y", "A table's coordinate columns.")]
-Decimal = Annotated[str | None, _option("--decimal", "MARK", "A table's decimal mark: point or comma.")]
+Coordinates = Annotated[
+    str | None, _option("--coordinates", "X,Y", "A table's coordinate columns.")
+]
+Decimal = Annotated[
+    str | None, _option("--decimal", "MARK", "A table's decimal mark: point or comma.")
+]
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "A table's text encoding.")]
 
 
@@ -52,13 +67,18 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     pass
 
 
-def _table_options(coordinates: str | None, decimal: str | None, encoding: str | None) -> dict[str, Any]:
+def _table_options(
+    coordinates: str | None, decimal: str | None, encoding: str | None
+) -> dict[str, Any]:
     given = {"coordinates": coordinates, "decimal": decimal, "encoding": encoding}
     return {name: value for name, value in given.items() if value is not None}
 
@@ -93,7 +113,8 @@ def matrices(
     exact: Annotated[bool, _option("--exact", None, "Fractions and surds, not floats.")] = False,
     layout: Annotated[Layout, typer.Option("--format", help="How to print.")] = Layout.table,
     vertices: Annotated[
-        str | None, _option("--vertices", "'X,Y X,Y ...'", "The cell; by default one of unit measure.")
+        str | None,
+        _option("--vertices", "'X,Y X,Y ...'", "The cell; by default one of unit measure."),
     ] = None,
     length: Annotated[
         str | None, _option("--length", "L", "A line's length: a number, or with --exact a symbol.")
@@ -111,18 +132,24 @@ def fit(
     output: Annotated[Path, _option("--output -o", "OUT", "The file to write.")],
     field: Fields = None,
     to: Annotated[
-        str | None, _option("--to", "SPACE", "An element or family; by default nodes, or rHCT for a table.")
+        str | None,
+        _option("--to", "SPACE", "An element or family; by default nodes, or rHCT for a table."),
     ] = None,
     method: Annotated[
         str | None, _option("--method", "M", "By default conjugate, or surface for a table.")
     ] = None,
-    gradient: Annotated[bool, _option("--gradient", None, "Write the gradient, as grad_NAME.")] = False,
+    gradient: Annotated[
+        bool, _option("--gradient", None, "Write the gradient, as grad_NAME.")
+    ] = False,
     regions: Annotated[
-        str | None, _option("--regions", "NAME", "A cell field of labels; fits may jump between them.")
+        str | None,
+        _option("--regions", "NAME", "A cell field of labels; fits may jump between them."),
     ] = None,
     onto: Annotated[Path | None, _option("--onto", "MESH", "Fit on the mesh in this file.")] = None,
     step: Annotated[str, _option("--step", "N|all", "From 0; by default the last.")] = "-1",
-    plot: Annotated[Path | None, _option("--plot", "PNG", "Draw raw and fitted side by side.")] = None,
+    plot: Annotated[
+        Path | None, _option("--plot", "PNG", "Draw raw and fitted side by side.")
+    ] = None,
     component: Annotated[
         str | None, _option("--component", "NAME|N", "The component to draw.")
     ] = None,
@@ -133,27 +160,36 @@ def fit(
     von_mises: Annotated[bool, _option("--von-mises", None, "Also write NAME_von_mises.")] = False,
     principal: Annotated[bool, _option("--principal", None, "Also write NAME_principal.")] = False,
     order: Annotated[
-        str | None, _option("--order", "xx,yy,...", "A tensor's components, if the file does not say.")
+        str | None,
+        _option("--order", "xx,yy,...", "A tensor's components, if the file does not say."),
     ] = None,
     estimate: Annotated[
-        bool, _option("--estimate", None, "Also write NAME_error, the Zienkiewicz-Zhu error estimate.")
+        bool,
+        _option("--estimate", None, "Also write NAME_error, the Zienkiewicz-Zhu error estimate."),
     ] = False,
     curvature: Annotated[
         bool, _option("--curvature", None, "Also write NAME_curvature, one Hessian per cell.")
     ] = False,
     lower: Annotated[float | None, _option("--lower", "X", "The lower bound, for bounded.")] = None,
     upper: Annotated[float | None, _option("--upper", "X", "The upper bound, for bounded.")] = None,
-    tolerance: Annotated[float | None, _option("--tolerance", "X", "The solver's relative residual.")] = None,
-    rule: Annotated[str | None, _option("--rule", "NAME", "The quadrature rule or family for moments.")] = None,
+    tolerance: Annotated[
+        float | None, _option("--tolerance", "X", "The solver's relative residual.")
+    ] = None,
+    rule: Annotated[
+        str | None, _option("--rule", "NAME", "The quadrature rule or family for moments.")
+    ] = None,
     degree: Annotated[int | None, _option("--degree", "N", "The degree of that rule.")] = None,
     outside: Outside = "error",
     gap: Annotated[
         float | None, _option("--gap", "X", "How far apart two meshes of one shape may lie.")
     ] = None,
     smoothing: Annotated[
-        float | None, _option("--smoothing", "X", "A surface's bending weight; by default cross-validated.")
+        float | None,
+        _option("--smoothing", "X", "A surface's bending weight; by default cross-validated."),
     ] = None,
-    weights: Annotated[str | None, _option("--weights", "NAME", "A table's column of weights.")] = None,
+    weights: Annotated[
+        str | None, _option("--weights", "NAME", "A table's column of weights.")
+    ] = None,
     coordinates: Coordinates = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -173,7 +209,12 @@ def fit(
         "gap": gap,
         "smoothing": smoothing,
     }
-    wanted = {"von_mises": von_mises, "principal": principal, "error": estimate, "curvature": curvature}
+    wanted = {
+        "von_mises": von_mises,
+        "principal": principal,
+        "error": estimate,
+        "curvature": curvature,
+    }
     job = Job(
         file=file,
         output=output,
@@ -224,7 +265,9 @@ def probe(
 
 @app.command()
 def check(
-    names: Annotated[list[str], typer.Argument(metavar="ELEMENT...", help="Elements, rules or fitters.")],
+    names: Annotated[
+        list[str], typer.Argument(metavar="ELEMENT...", help="Elements, rules or fitters.")
+    ],
     json: Json = False,
 ) -> None:
     """Run the conformance checks."""

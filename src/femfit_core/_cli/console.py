@@ -61,6 +61,8 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
     if total > 1:
         columns += [bars.BarColumn(), bars.MofNCompleteColumn()]
     columns.append(bars.TimeElapsedColumn())
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task("", total=total)
         yield lambda activity, done: bar.update(task, description=activity, completed=done)

@@ -60,7 +60,9 @@ def _fit_file(job: Job) -> dict[str, Any]:
                 data = series.load(number)
                 show("fitting", done)
                 step = fit_step(data)
-                reports = {name: fit.field.report for name, fit in step.fits.items() if fit.field.report}
+                reports = {
+                    name: fit.field.report for name, fit in step.fits.items() if fit.field.report
+                }
                 record = {"step": data.step, "time": data.time}
                 record["fields"] = {name: report.as_dict() for name, report in reports.items()}  # type: ignore[assignment]
                 record["text"] = [f"{name}: {report}" for name, report in reports.items()]  # type: ignore[assignment]
@@ -94,7 +96,8 @@ def _print(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
         return
-    which = f"step {summary['step']} of 0..{summary['step_count'] - 1} (time {summary['time']:g})"
+    among = f" of 0..{summary['step_count'] - 1}" if summary["step_count"] > 1 else ""
+    which = f"step {summary['step']}{among} (time {summary['time']:g})"
     if "steps" in summary:
         which = f"all {summary['step_count']} steps; the report is of {which}"
     print(f"{summary['input']}, {which}", *text, sep="\n")
@@ -110,7 +113,9 @@ def _component(job: Job, field: Field) -> tuple[int | None, str]:
     if count == 1:
         return None, ""
     if job.component is None:
-        is_vector = count <= 3 and all(len(label) < 2 or label[-2:] not in ("xx", "yy") for label in labels)
+        is_vector = count <= 3 and all(
+            len(label) < 2 or label[-2:] not in ("xx", "yy") for label in labels
+        )
         return (None, " magnitude") if is_vector else (0, f" [{labels[0]}]")
     for k, label in enumerate(labels):
         if job.component.casefold() in (label.casefold(), str(k)):

@@ -50,7 +50,12 @@ def run(file: Path, step: int, as_json: bool, options: dict[str, Any]) -> None:
     cells = {name: len(nodes) for name, nodes in mesh.cells.items()}
     low, high = mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist()
     if as_json:
-        head = {"file": str(file), "points": len(mesh.points), "bounds": [low, high], "cells": cells}
+        head = {
+            "file": str(file),
+            "points": len(mesh.points),
+            "bounds": [low, high],
+            "cells": cells,
+        }
         steps = {"steps": len(data.times), "times": data.times, "step": data.step}
         rest = {"skipped": data.skipped, "notes": data.notes}
         print_json({**head, "fields": fields, "regions": regions, **steps, **rest})

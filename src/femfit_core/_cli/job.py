@@ -1,6 +1,6 @@
 """One run of `femfit fit`: what was asked, and what that means for one step of a file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,6 +45,10 @@ class Job:
     weights: str | None = None
     read_options: Mapping[str, Any] = field(default_factory=dict)
 
+    def fit(self, data: Data, prepare: Callable[..., Fitter]) -> "Step":
+        """Do the job on one step, with fitters from `prepare(space, method, **options)`."""
+        return StepFitter(self, prepare)(data)
+
     def select(self, data: Data) -> dict[str, Field]:
         """The fields to fit: those named, or every real one that is not yet in the target space."""
         fields = named_fields(data, self.fields, self.gauss, self.dim)
@@ -66,7 +70,13 @@ class Job:
 
     def _is_in_target(self, field: Field) -> bool:
         space = field.space
-        if self.gradient or self.onto or self.merge or not space._parts or space._storage == "gauss":
+        if (
+            self.gradient
+            or self.onto
+            or self.merge
+            or not space._parts
+            or space._storage == "gauss"
+        ):
             return False
         if {"von_mises", "principal"} & set(self.extras) and (is_tensor(field) or self.order):
             return False
@@ -74,7 +84,9 @@ class Job:
         if name == "nodes":
             return space._storage == "point"
         try:
-            wanted = [registry.element(name.replace("dg0", "p0"), p.block.cell.name) for p in space._parts]
+            wanted = [
+                registry.element(name.replace("dg0", "p0"), p.block.cell.name) for p in space._parts
+            ]
         except FemfitError:
             return False
         return wanted == [part.element for part in space._parts]
@@ -97,8 +109,9 @@ class Step(NamedTuple):
 class StepFitter:
     """Does a job on one step after another, and sets up again only if the mesh changes."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, prepare: Callable[..., Fitter] = prepare) -> None:
         self._job = job
+        self._prepare = prepare
         self._onto = None if job.onto is None else read(job.onto)
         self._fitters: dict[int, Fitter] = {}
 
@@ -130,7 +143,7 @@ class StepFitter:
             regions = None if job.regions is None else find_field(target, job.regions)[1]
             default = "nodes" if data.mesh.cell_dim else ("HL4" if dim == 1 else "rHCT")
             space = Space(target.mesh, job.to or default, regions, dim=dim, merge=job.merge)
-            known = self._fitters[dim] = prepare(space, method, **job.options)
+            known = self._fitters[dim] = self._prepare(space, method, **job.options)
         return known
 
     def _fit_field(self, step: Step, data: Data, name: str, given: Field) -> None:
@@ -151,7 +164,9 @@ class StepFitter:
         elif job.gradient:
             step.outputs[f"grad_{name}"] = result = fitter.fit(grad(given))
             step.fits[f"grad_{name}"] = Fitted(grad(given), result)
-        apart = space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 2
+        apart = (
+            space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 2
+        )
         hint = "no two cells share a point, so the fit is not continuous; --merge joins them"
         if apart and not space._is_cellwise and not job.merge and hint not in step.notes:
             step.notes.append(hint)
@@ -160,12 +175,16 @@ class StepFitter:
         job = self._job
         method = job.method or "surface"
         points = _varying_axes(data.mesh.points)
-        weights = np.ones(len(points)) if job.weights is None else find_field(data, job.weights)[1].values
+        weights = (
+            np.ones(len(points)) if job.weights is None else find_field(data, job.weights)[1].values
+        )
         present = ~np.isnan(given._columns).any(axis=1) & ~np.isnan(weights)
         if not present.any():
             raise FemfitError("every value is missing")
         if not present.all():
-            step.notes.append(f"{name}: {(~present).sum()} of {len(present)} rows are NA and were left out")
+            step.notes.append(
+                f"{name}: {(~present).sum()} of {len(present)} rows are NA and were left out"
+            )
         if self._onto:
             fitter = self._fitter(data, 0, method)
         else:
@@ -174,7 +193,7 @@ class StepFitter:
             if 0 not in self._fitters:
                 everywhere = Samples(points, np.zeros(len(points)))
                 space = space_for_samples(everywhere, None if job.to == "nodes" else job.to, method)
-                self._fitters[0] = prepare(space, method, **job.options)
+                self._fitters[0] = self._prepare(space, method, **job.options)
             fitter = self._fitters[0]
         samples = Samples(points[present], given.values[present], weights[present])
         step.outputs[name] = result = fitter.fit(samples)

@@ -25,7 +25,11 @@ def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
     elif isinstance(item, RuleFamily):
         facts = {"cells": list(item.cells)}
     elif isinstance(item, Format):
-        facts = {"extensions": list(item.extensions), "read": bool(item.read), "write": bool(item.write)}
+        facts = {
+            "extensions": list(item.extensions),
+            "read": bool(item.read),
+            "write": bool(item.write),
+        }
         actions = " and ".join(action for action in ("read", "write") if facts[action])
         short = f"{' '.join(item.extensions)} ({actions})".strip()
     summary = getattr(item, "summary", "")
@@ -35,7 +39,8 @@ def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
 
 def run(as_json: bool) -> None:
     sections = {
-        f"{kind}s": [_describe(entry) for entry in registry.entries(kind)] for kind, _ in KINDS.values()
+        f"{kind}s": [_describe(entry) for entry in registry.entries(kind)]
+        for kind, _ in KINDS.values()
     }
     if as_json:
         listed = {title: [facts for facts, _ in rows] for title, rows in sections.items()}

@@ -20,7 +20,13 @@ MEANINGS = {
     "H": "F G",
     "S": "A - B' G; the minimum distance is s_min = f' S f / 2",
 }
-_LATEX_TEXT = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}"}
+_LATEX_TEXT = {
+    "\\": r"\textbackslash{}",
+    "^": r"\^{}",
+    "~": r"\~{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+}
 
 
 def _number(text: str, exact: bool) -> Any:
@@ -57,7 +63,9 @@ def _shown(result: Matrices, name: str, latex: bool) -> list[list[str]]:
 
 
 def _latex_text(text: str) -> str:
-    return re.sub(r"[\\^~<>#$%&_{}]", lambda m: _LATEX_TEXT.get(m[0], "\\" + m[0]), " ".join(text.split()))
+    return re.sub(
+        r"[\\^~<>#$%&_{}]", lambda m: _LATEX_TEXT.get(m[0], "\\" + m[0]), " ".join(text.split())
+    )
 
 
 def run(

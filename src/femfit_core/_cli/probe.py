@@ -72,7 +72,10 @@ def run(
     if output is None:
         _write(sys.stdout, columns)
     else:
-        with replacing(output) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        with (
+            replacing(output) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as stream,
+        ):
             _write(stream, columns)
     if len(data.times) > 1:
         say(f"step {data.step} of 0..{len(data.times) - 1}, time {data.time:g}")

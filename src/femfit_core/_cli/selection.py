@@ -20,7 +20,9 @@ def parse_outside(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
-        raise FemfitError(f"--outside takes error, nan, nearest or a number, not {text!r}") from None
+        raise FemfitError(
+            f"--outside takes error, nan, nearest or a number, not {text!r}"
+        ) from None
 
 
 def find_field(data: Data, name: str) -> tuple[str, Field]:
@@ -56,7 +58,9 @@ def named_fields(
             name: field
             for name, field in data.fields.items()
             if field.values.dtype.kind == "f"
-            and (dim is None or any(p.block.cell.dim == dim for p in field.space._by_block.values()))
+            and (
+                dim is None or any(p.block.cell.dim == dim for p in field.space._by_block.values())
+            )
         }
     if dim is None:
         return fields
@@ -70,7 +74,9 @@ def _as_gauss(data: Data, name: str, where: str, dim: int | None) -> Field:
     """An array with the rows of a cell's points one after another, or side by side in its row."""
     blocks = data.mesh._blocks_of(data.mesh.cell_dim if dim is None else dim)
     if len(blocks) != 1:
-        raise FemfitError("--gauss needs cells of one type; for mixed meshes use gauss_field in Python")
+        raise FemfitError(
+            "--gauss needs cells of one type; for mixed meshes use gauss_field in Python"
+        )
     (block,), points = blocks, _gauss_points(where, blocks[0].name, blocks[0].cell.dim, data)
     cells = len(block.nodes)
     if name in data.extras:
@@ -84,7 +90,9 @@ def _as_gauss(data: Data, name: str, where: str, dim: int | None) -> Field:
             raise FemfitError(f"say how many points each cell has, as in --gauss {where}:4")
         array, count = field.values[block.span], len(points)
     if not count or array.size % (cells * count):
-        raise FemfitError(f"the {array.size} values of {name!r} do not make {cells} cells x {count} points")
+        raise FemfitError(
+            f"the {array.size} values of {name!r} do not make {cells} cells x {count} points"
+        )
     values = array.reshape(cells, count, -1)
     values = values[:, :, 0] if values.shape[2] == 1 else values
     return gauss_field(data.mesh, {block.name: values}, points, strict=False)

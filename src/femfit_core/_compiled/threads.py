@@ -18,18 +18,18 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function of arrays on first use, and keep the result on disk."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a helper of kernels. It may not allocate: it skips reference counting."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
     return numba.njit(forceinline=True, error_model="numpy", **options)(function)
 
 

@@ -75,7 +75,9 @@ def locate(space: Space, points: Array, outside: Outside = "error") -> tuple[lis
         missing = np.flatnonzero(best.distances)
         if len(missing):
             locator, wanted = parts[k].locator, points[missing]
-            found = locator.closest(wanted, anywhere=anywhere) if thorough else locator.within(wanted)
+            found = (
+                locator.closest(wanted, anywhere=anywhere) if thorough else locator.within(wanted)
+            )
             better = found.distances < best.distances[missing] if anywhere else found.distances == 0
             owners[missing[better]] = k
             for kept, new in zip(best, found, strict=True):

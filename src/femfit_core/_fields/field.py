@@ -57,7 +57,9 @@ class Field(Source):
         self.components = None if components is None else tuple(components)
 
     @classmethod
-    def _adopt(cls, space: Space, values: Array, components: Sequence[str] | None = None) -> "Field":
+    def _adopt(
+        cls, space: Space, values: Array, components: Sequence[str] | None = None
+    ) -> "Field":
         """Take an array as it is: no copy, no conversion, and NaN is refused only when fitted."""
         field = cls.__new__(cls)
         field._set(space, values, components)
@@ -115,7 +117,11 @@ class Field(Source):
         for part in self.space._parts:
             pieces = [set(piece) for piece in part.basis.split]
             common = set.intersection(*pieces) if pieces else set()
-            point = np.array([*common], dtype=float) if len(common) == 1 else part.block.cell.centre[None]
+            point = (
+                np.array([*common], dtype=float)
+                if len(common) == 1
+                else part.block.cell.centre[None]
+            )
             for _, sites in part.sites(point):
                 values[sites.numbers] = self._derivative_at(sites, 2)[:, 0]
         return self._per_cell(values)

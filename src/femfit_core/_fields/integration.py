@@ -118,7 +118,9 @@ def sampled_ranges(source: Source, space: Space) -> Iterator[tuple[Array, Array,
             points = np.concatenate([into_piece(piece, points) for piece in split])
         if degree is None:
             needed = working_degree(source, part) + part.element.highest_degree
-            points = np.r_[points, reference_rule(space.mesh.registry, part.block, split, needed)[0]]
+            points = np.r_[
+                points, reference_rule(space.mesh.registry, part.block, split, needed)[0]
+            ]
         for _, sites in part.sites(points):
             with np.errstate(all="ignore"):  # a function may be singular at a node
                 values = source.at(sites)

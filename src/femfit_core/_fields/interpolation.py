@@ -33,7 +33,9 @@ def interpolate(source: Any, space: Space, *, gradient: Any = None, hessian: Any
     row per mesh point. Where a field on the same mesh jumps, the cells' values are averaged.
     """
     if not isinstance(space, Space):
-        raise FemfitError(f"interpolate takes a source and then a Space, not {type(space).__name__}")
+        raise FemfitError(
+            f"interpolate takes a source and then a Space, not {type(space).__name__}"
+        )
     space = space._proper
     given = [
         point_field(space.mesh, item) if isinstance(item, np.ndarray | list) else item
@@ -100,7 +102,11 @@ class _Sampler:
         total: Any = 0
         for weight, point, along in functional.terms:
             known = max(order for order in self._known if order <= len(along))
-            inverse = np.linalg.inv(part.flat_jacobians(rows)) if set(along) - set("xyz") or known < len(along) else None
+            inverse = (
+                np.linalg.inv(part.flat_jacobians(rows))
+                if set(along) - set("xyz") or known < len(along)
+                else None
+            )
             points, stencil = _stencil(cell, point, len(along) - known)
             sites = Sites(part.block, cells, points)
             values = self._derivatives(known, sites)

@@ -31,7 +31,9 @@ def is_tensor(field: Field) -> bool:
 
 def _tensors(field: Field, order: Order) -> tuple[Space, Array]:
     """A space with values at its nodes, and the symmetric 3 x 3 tensor at each."""
-    labels = order.replace(",", " ").split() if isinstance(order, str) else order or field.components
+    labels = (
+        order.replace(",", " ").split() if isinstance(order, str) else order or field.components
+    )
     if labels is None and field.shape in ((2, 2), (3, 3)):
         labels = [a + b for a in "xyz"[: field.shape[0]] for b in "xyz"[: field.shape[0]]]
     positions = _positions(labels) if labels else None
@@ -42,9 +44,7 @@ def _tensors(field: Field, order: Order) -> tuple[Space, Array]:
         )
     if not all(element.is_nodal for element in field.space.elements.values()):
         degree = max(element.highest_degree for element in field.space.elements.values())
-        own = field.space
-        nodal = Space(own.mesh, f"P{degree}", own.regions, dim=own.dim, cells=own.cells)
-        field = interpolate(field, nodal)
+        field = interpolate(field, field.space.with_element(f"P{degree}"))
     tensors = np.zeros((field.space.size, 3, 3))
     for column, (i, j) in zip(field._columns.T, positions, strict=True):
         share = column / 2 if (j, i) in positions else column
@@ -82,7 +82,9 @@ def split_tensors(fields: Mapping[str, Field]) -> dict[str, Field]:
     tensors = {}
     for stem, group in groups.items():
         spaces = [field.space for field in group.values()]
-        alike = all(s.size == spaces[0].size and np.array_equal(s.cells, spaces[0].cells) for s in spaces)
+        alike = all(
+            s.size == spaces[0].size and np.array_equal(s.cells, spaces[0].cells) for s in spaces
+        )
         if alike and _positions(list(group)):
             values = np.stack([field.values for field in group.values()], axis=1)
             tensors[stem] = Field._adopt(spaces[0], values, list(group))

@@ -78,5 +78,7 @@ def _orient(part: Part, shared: SharedDofs) -> tuple[Array, Array | None]:
         return shared.slots[codes], None
     signs = shared.signs[codes]
     if shared.mirrored.any():
-        signs[:, shared.mirrored] *= np.sign(np.linalg.det(part.flat_jacobians(slice(None))))[:, None]
+        signs[:, shared.mirrored] *= np.sign(np.linalg.det(part.flat_jacobians(slice(None))))[
+            :, None
+        ]
     return shared.slots[codes], signs

@@ -68,7 +68,9 @@ def _one_number(values: Array, leading: int, component: int | None) -> Array:
     return flat[..., component]
 
 
-def _tessellate(source: Source | Samples, space: Space, component: int | None) -> tuple[Array, Array]:
+def _tessellate(
+    source: Source | Samples, space: Space, component: int | None
+) -> tuple[Array, Array]:
     """Corners (simplex, vertex, axis) and values (simplex, vertex). Jumps stay jumps."""
     if isinstance(source, Samples):
         return source.points[:, None], _one_number(source.values, 1, component)[:, None]

@@ -29,6 +29,8 @@ class Source:
 
     #: The fields that it is made from.
     fields: Sequence["Field"] = ()
+    #: If it was carried over from another mesh, the source as it was there.
+    origin: "Source | None" = None
 
     def at(self, sites: Sites) -> Array:
         """Values (cell, point, ...)."""

@@ -163,6 +163,11 @@ class Space:
         space.name = f"discontinuous {self.name}" if broken else self.name
         return space
 
+    def with_element(self, element: Elements) -> "Space":
+        """The space of another element on the same cells, with the same regions and merging."""
+        options: dict[str, Any] = {"dim": self.dim, "cells": self._selected, "merge": self._merge}
+        return Space(self.mesh, element, self.regions, **options)
+
     def discontinuous(self) -> "Space":
         """The same elements, with no DOF shared between cells."""
         if self._discontinuous and not self._storage:
@@ -204,7 +209,9 @@ class Space:
         return space
 
 
-def selected_blocks(blocks: Sequence[Block], mask: Array | None) -> list[tuple[Block, Array | None]]:
+def selected_blocks(
+    blocks: Sequence[Block], mask: Array | None
+) -> list[tuple[Block, Array | None]]:
     """The blocks with any selected cell, and those cells unless it is all of them."""
     if mask is None:
         return [(block, None) for block in blocks]
@@ -261,7 +268,9 @@ def _merge_distance(parts: Sequence[Part], merge: bool | float) -> float:
     if merge is True:
         return 1e-6 * smallest + 4 * EPSILON * float(np.abs(boxes).max())
     if not 0 <= merge < smallest / 4:
-        raise FemfitError(f"the merge distance must lie between 0 and {smallest / 4:.3g}; got {merge}")
+        raise FemfitError(
+            f"the merge distance must lie between 0 and {smallest / 4:.3g}; got {merge}"
+        )
     return float(merge)
 
 

@@ -125,7 +125,9 @@ def gauss_field(
         parts.append(Part(block, rows, element, np.empty((count, 0))))
         arrays.append(array.reshape(-1, *array.shape[2:]))
     if len({array.shape[1:] for array in arrays}) > 1:
-        raise FemfitError("the Gauss values differ in component shape from one cell type to another")
+        raise FemfitError(
+            "the Gauss values differ in component shape from one cell type to another"
+        )
     space = Space._stored(mesh, "gauss", "Gauss points", *number_separately(parts))
     return _field(space, np.concatenate(arrays), components, strict)
 
@@ -137,7 +139,9 @@ def _points(mesh: Mesh, block: Block, points: Any, count: int) -> Array:
         points = points[block.name]
     if isinstance(points, str):
         single = ":" in points or isinstance(mesh.registry._get("rule", points), Rule)
-        points = mesh.registry.quadrature(block.name, name=points if single else f"{points}:{count}")
+        points = mesh.registry.quadrature(
+            block.name, name=points if single else f"{points}:{count}"
+        )
     array = real_array(points.points if isinstance(points, Rule) else points, "the Gauss points")
     if array.ndim == 1:
         array = array[:, None] if block.cell.dim == 1 else array[None]

@@ -28,6 +28,10 @@ class CellMatrices(NamedTuple):
     tables: Array
     scales: Array
 
+    def of(self, rows: Array) -> Array:
+        tables = self.tables if len(self.tables) == 1 else self.tables[rows]
+        return tables * self.scales[rows, None, None]
+
 
 def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
     """The integrals of the part's reference functions times `other`'s, on the reference cell."""

@@ -1,6 +1,7 @@
 """`fit`, `prepare`, and the base class that every fitting method shares."""
 
 from collections.abc import Mapping
+from numbers import Real
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -57,7 +58,10 @@ class Fitter:
         self.degree = None if degree is None else whole_number(degree, "the degree of a rule")
         self.rule = rule
         self.outside = outside
-        self._transfers = TransferCache(outside, gap)
+        if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < np.inf):
+            raise FemfitError(f"the gap must be a distance, at least 0; got {gap!r}")
+        self.gap = gap
+        self._transfers = TransferCache(space, outside, gap)
         self._method = type(self).__name__
         self._options: dict[str, Any] = {}
         self._restricted: dict[bytes, Fitter] = {}
@@ -84,11 +88,14 @@ class Fitter:
         fitted = details.pop("fitted", field)
         seconds = setup + perf_counter() - started
         details = {**(solution.details or {}), **details}
-        field.report = Report(self._method, source, fitted, seconds, solution.residual, details)
+        figures = seconds, solution.residual, details
+        field.report = Report(self._method, source, fitted, *figures, self._transfers)
         return field
 
     def _accept_samples(self, samples: Samples) -> Samples:
-        methods = {entry.item.name: entry.item for entry in self.space.mesh.registry.entries("fitter")}
+        methods = {
+            entry.item.name: entry.item for entry in self.space.mesh.registry.entries("fitter")
+        }
         if self._method in methods and methods[self._method].takes != "samples":
             raise FemfitError(f"{self._method} cannot fit scattered samples; use method 'surface'")
         return samples
@@ -98,10 +105,11 @@ class Fitter:
         if not isinstance(solution, Solution):
             solution = Solution(solution)
         values = np.ascontiguousarray(solution.values, dtype=float)
-        if not np.isfinite(values).all():
+        finite = bool(np.isfinite(values).all())
+        if not finite and (self.transfers or str(self.outside) != "nan"):
             raise FitError(f"method {self._method} gave values that are not finite")
         field = Field._adopt(self.space, values)
-        field._known_finite = True
+        field._known_finite = finite
         return field, solution
 
     def _fit_source(self, source: Source) -> tuple[Field, Solution, dict[str, Any]]:
@@ -109,7 +117,7 @@ class Fitter:
         if other is not None and self.transfers:
             for field in source.fields:
                 field._require_finite(self.space)
-            carried = self._transfers.get(other, self.space).carry(source)
+            carried = self._transfers.get(other).carry(source)
             return self._fit_carried(source, carried)
         fitter = self._on(_carrying_cells(source, self.space))
         for field in source.fields:
@@ -117,9 +125,11 @@ class Fitter:
         details = {} if fitter is self else {"cells": int(fitter.space.cells.sum())}
         return *fitter._solved(source), details
 
-    def _fit_carried(self, source: Source, carried: Carried) -> tuple[Field, Solution, dict[str, Any]]:
+    def _fit_carried(
+        self, source: Source, carried: Carried
+    ) -> tuple[Field, Solution, dict[str, Any]]:
         fitter = self._on(carried.cells)
-        carried.field.origin = source  # type: ignore[attr-defined]
+        carried.field.origin = source
         field, solution = fitter._solved(carried.field)
         details = dict(carried.details)
         if fitter is not self:
@@ -133,7 +143,9 @@ class Fitter:
             return self
         key = np.packbits(cells).tobytes()
         if key not in self._restricted:
-            self._restricted[key] = prepare(self.space._changed(cells), self._method, **self._options)
+            self._restricted[key] = prepare(
+                self.space._changed(cells), self._method, **self._options
+            )
         return self._restricted[key]
 
 
@@ -170,7 +182,9 @@ def _padded(field: Field, space: Space) -> Field:
 def prepare(space: Space, method: str = "conjugate", **options: Any) -> Any:
     """Set a method up for a space, once. The `Fitter` that comes back can `fit` many sources."""
     if not isinstance(space, Space):
-        raise FemfitError(f'a Space is needed, such as Space(mesh, "P1"); got {type(space).__name__}')
+        raise FemfitError(
+            f'a Space is needed, such as Space(mesh, "P1"); got {type(space).__name__}'
+        )
     started = perf_counter()
     chosen = space.mesh.registry._get("fitter", method)
     fitter = chosen.prepare(space._proper, **options)
@@ -199,7 +213,9 @@ def fit(
 def _own_space(source: Any, name: str | None) -> Space:
     fields = as_source(source).fields
     if not fields:
-        raise FemfitError('a function has no mesh of its own; give a Space, such as Space(mesh, "P1")')
+        raise FemfitError(
+            'a function has no mesh of its own; give a Space, such as Space(mesh, "P1")'
+        )
     return Space(fields[0].space.mesh, name or "nodes", dim=fields[0].space.dim)
 
 

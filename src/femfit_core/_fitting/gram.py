@@ -83,7 +83,9 @@ class Gram:
     def _columns(self, array: Array) -> Array:
         array = real_array(array, "the components")
         if array.shape[:1] != (self.space.size,):
-            raise FemfitError(f"expected a row per DOF, {self.space.size} in all; got {array.shape}")
+            raise FemfitError(
+                f"expected a row per DOF, {self.space.size} in all; got {array.shape}"
+            )
         return np.require(array.reshape(self.space.size, -1), requirements="W")
 
     def multiply(self, values: Array) -> Array:
@@ -96,7 +98,9 @@ class Gram:
         if self.space._is_cellwise:
             x, residual = self._solve_cellwise(b)
             return Solved(x.reshape(np.shape(moments)), residual, 0)
-        solvers = [self._conjugate_gradients] * (self.space.size > FACTORISE_BELOW) + [self._factorised]
+        solvers = [self._conjugate_gradients] * (self.space.size > FACTORISE_BELOW) + [
+            self._factorised
+        ]
         if self.bounds and self.bounds[1] < WORST_CONDITION * self.bounds[0]:
             solvers.insert(0, self._chebyshev)
         for solver in solvers:

@@ -162,7 +162,9 @@ def _exact_matrices(base: Element, fitted: Element, vertices: Any) -> Matrices:
     except (TypeError, ValueError, OverflowError) as error:
         raise FemfitError(f"the vertices must be rows of exact numbers ({error})") from None
     if exact.rows != len(base._shape.vertices):
-        raise FemfitError(f"a {base.cell} needs {len(base._shape.vertices)} vertices; got {exact.rows}")
+        raise FemfitError(
+            f"a {base.cell} needs {len(base._shape.vertices)} vertices; got {exact.rows}"
+        )
     if not exact.free_symbols:
         for element in (base, fitted):
             _ = single_cell(element, np.array(exact, dtype=float))._parts[0].basis

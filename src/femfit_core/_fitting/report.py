@@ -28,12 +28,14 @@ class Report:
         seconds: float,
         residual: float | None,
         details: Mapping[str, Any],
+        transfers: TransferCache,
     ) -> None:
         self.method = method
         self.seconds = seconds
         self.residual = residual
         self.details = dict(details)
         self._source = source
+        self._transfers = transfers
         # A twin, so that field and report form no cycle and their arrays are freed at once.
         self._field = Field._adopt(field.space, field.values)
         self._labels = getattr(source, "components", None)
@@ -48,11 +50,12 @@ class Report:
         """The L2 distance to the source; for samples, the weighted RMS misfit."""
         source, field = self._source, self._field
         if isinstance(source, Samples):
-            misfit = (field(source.points, "nearest") - source.values).reshape(len(source.points), -1)
+            misfit = (field(source.points, "nearest") - source.values).reshape(
+                len(source.points), -1
+            )
             return float(np.sqrt(np.average((misfit**2).sum(axis=1), weights=source.weights)))
         if self._source_space is not field.space:
-            transfer = TransferCache("nan", self.details.get("gap")).get(self._source_space, field.space)
-            return float(transfer.distance(source, field))
+            return float(self._transfers.get(self._source_space).distance(source, field))
         return float(np.sqrt(squared_distances(field, source, field.space).sum()))
 
     @cached_property
@@ -87,33 +90,35 @@ class Report:
         return {name: np.asarray(value).tolist() for name, value in merged.items()}
 
     def __str__(self) -> str:
-        space = self._field.space
-        residual = "" if self.residual is None else f", residual {self.residual:.1e}"
-        measure = "RMS misfit at the samples" if self.integral_before is None else "L2 distance to the source"
-        lines = [
-            f"{self.method} fit in {space.name}: {space.size} DOFs{residual}, time {self.seconds:.3g} s",
-            f"  {measure}: {self.distance:.6g}",
-        ]
-        columns = {
-            "integral before": self.integral_before,
-            "integral after": self.integral_after,
-            "range before": self.range_before,
-            "range after": self.range_after,
-        }
-        count = np.size(self.integral_after)
-        table = [["component", *(self._labels or map(str, range(count)))]] * (count > 1)
-        for title, figures in columns.items():
-            if isinstance(figures, tuple):
-                pairs = zip(*map(np.ravel, figures), strict=True)
-                table.append([title, *(f"{low:.5g} .. {high:.5g}" for low, high in pairs)])
-            elif figures is not None:
-                table.append([title, *(f"{value:.8g}" for value in np.ravel(figures))])
-        cells = [[text.ljust(max(map(len, column))) for text in column] for column in table]
-        lines += ["  " + "   ".join(row).rstrip() for row in zip(*cells, strict=True)]
-        for name, value in self.details.items():
-            if name != "iterations":
-                shown = " ".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in np.ravel(value).tolist())
-                lines.append(f"  {name.replace('_', ' ')}: {shown}")
-        return "\n".join(lines)
+        return describe(self.as_dict())
 
     __repr__ = __str__
+
+
+def describe(figures: Mapping[str, Any]) -> str:
+    """A report's figures as text."""
+    rest = dict(figures)
+    method, space, dofs, labels = (rest.pop(k) for k in ("method", "space", "dofs", "components"))
+    residual, seconds, distance = (rest.pop(k) for k in ("residual", "seconds", "distance"))
+    solved = "" if residual is None else f", residual {residual:.1e}"
+    scattered = rest["integral_before"] is None
+    measure = "RMS misfit at the samples" if scattered else "L2 distance to the source"
+    lines = [
+        f"{method} fit in {space}: {dofs} DOF{'s' * (dofs > 1)}{solved}, time {seconds:.3g} s",
+        f"  {measure}: {distance:.6g}",
+    ]
+    count = np.size(rest["integral_after"])
+    table = [["component", *(labels or map(str, range(count)))]] * (count > 1)
+    for name in ("integral_before", "integral_after"):
+        if (values := rest.pop(name)) is not None:
+            table.append([name.replace("_", " "), *(f"{value:.8g}" for value in np.ravel(values))])
+    for name in ("range_before", "range_after"):
+        pairs = zip(*map(np.ravel, rest.pop(name)), strict=True)
+        table.append([name.replace("_", " "), *(f"{a:.5g} .. {b:.5g}" for a, b in pairs)])
+    cells = [[text.ljust(max(map(len, column))) for text in column] for column in table]
+    lines += ["  " + "   ".join(row).rstrip() for row in zip(*cells, strict=True)]
+    rest.pop("iterations", None)
+    for name, value in rest.items():
+        words = [f"{v:.4g}" if isinstance(v, float) else str(v) for v in np.ravel(value).tolist()]
+        lines.append(f"  {name.replace('_', ' ')}: {' '.join(words)}")
+    return "\n".join(lines)

@@ -9,6 +9,7 @@ from .._arrays import Array
 from .._compiled.simd import lane_groups
 from .._compiled.threads import each, ranges
 from .._errors import FemfitError
+from .._fields.space import Space
 from .._geometry.topology import unsigned
 from . import kernels
 from .assembly import CellMatrices
@@ -31,7 +32,7 @@ class BandedRows:
         if len(table) << shift >= 2**32 or table.size * width >= 2**32:
             raise FemfitError("the space is too large for 32-bit indices; fit the mesh in pieces")
 
-        def assemble(span: tuple[int, int]) -> Band:
+        def band_of(span: tuple[int, int]) -> Band:
             first, rows = span[0], span[1] - span[0]
             ends = np.zeros(rows + 2, np.uint32)
             kernels.count_uses(first, table, ends)
@@ -47,7 +48,7 @@ class BandedRows:
             return Band(first, band.indptr, *(array[: band.indptr[-1]] for array in arrays))
 
         grain = max(1, size * ENTRIES_PER_THREAD // (table.size * width))
-        self.bands = each(assemble, ranges(size, grain))
+        self.bands = each(band_of, ranges(size, grain))
 
     def multiply(self, x: Array) -> Array:
         """For columns x (size, k)."""
@@ -70,6 +71,12 @@ class BandedRows:
         matrix = blocks[0] if len(blocks) == 1 else vstack(blocks, format="csr")
         matrix.sort_indices()
         return matrix
+
+
+def assemble(space: Space, tables: Sequence[Array]) -> "csr_array":
+    """The sparse matrix that sums cell matrices (row, dof, dof), given for each part."""
+    matrices = [CellMatrices(table, np.ones(len(table))) for table in tables]
+    return BandedRows(space.size, [part.dofs for part in space._parts], matrices).to_scipy()
 
 
 def _stacked(

@@ -31,7 +31,9 @@ def foreign_space(source: Source, target: Space) -> Space | None:
     if not all(space.mesh._same_as(spaces[0].mesh) for space in spaces):
         return None
     space = min(spaces, key=lambda space: space.cells.sum()) if len(spaces) > 1 else spaces[0]
-    if space.dim > target.dim and any(p.block.cell.dim == target.dim for p in space._by_block.values()):
+    if space.dim > target.dim and any(
+        p.block.cell.dim == target.dim for p in space._by_block.values()
+    ):
         return space._at_dim(target.dim)
     # A solid's values on a cut or a line have no overlap of full measure: they are sampled.
     return None if space.dim > target.dim else space
@@ -40,19 +42,22 @@ def foreign_space(source: Source, target: Space) -> Space | None:
 class TransferCache:
     """Keeps the overlaps with the last few meshes, for further components and steps."""
 
-    def __init__(self, outside: Outside, gap: float | None) -> None:
+    def __init__(self, target: Space, outside: Outside, gap: float | None) -> None:
+        self._target = target
         self._options = {"outside": outside, "gap": gap}
         self._known: list[tuple[Space, Any]] = []
 
-    def get(self, source: Space, target: Space) -> Any:
+    def get(self, source: Space) -> Any:
         for known, transfer in self._known:
             same_cells = known.cells.tobytes() == source.cells.tobytes()
             if same_cells and known.mesh._same_as(source.mesh):
                 return transfer
-        entries = target.mesh.registry.entries("transfer")
+        entries = self._target.mesh.registry.entries("transfer")
         if not entries:
-            raise FemfitError("the source lies on another mesh, and no transfer plugin is installed")
-        transfer = entries[0].item.prepare(source, target, **self._options)
+            raise FemfitError(
+                "the source lies on another mesh, and no transfer plugin is installed"
+            )
+        transfer = entries[0].item.prepare(source, self._target, **self._options)
         self._known = [(source, transfer), *self._known[:3]]
         return transfer
 
@@ -62,4 +67,4 @@ def distance_across_meshes(field: Field, source: Source) -> float | None:
     other = foreign_space(source, field.space)
     if other is None or not field.space.mesh.registry.entries("transfer"):
         return None
-    return float(TransferCache("error", None).get(other, field.space).distance(source, field))
+    return float(TransferCache(field.space, "error", None).get(other).distance(source, field))

@@ -1,12 +1,15 @@
 """A bounding-box tree: the spatial index. It copes with any grading of cell sizes."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
 from .._compiled.threads import in_parallel, inlined, kernel
 from .._compiled.vectors import Vec
+
+R = TypeVar("R")
 
 LEAF_SIZE = 4
 #: More than the depth of any tree: 63 bits of position, then halving.
@@ -110,21 +113,44 @@ def _meet(boxes: Array, k: int, queries: Array, q: int) -> bool:
     return meet
 
 
-@inlined
-def overlapping(tree: BoxTree, queries: Array, q: int, stack: Array, found: Array) -> int:
-    """Put in `found` the items whose boxes overlap box q by more than a touch; return the count."""
+@kernel
+def _list_overlaps(start: int, stop: int, tree: BoxTree, queries: Array, pairs: Array) -> Any:
+    """Fills `pairs` until the next query might not fit. Returns that query and the count."""
     boxes, links, items, item_boxes = tree
-    stack[0], height, count = 0, 1, 0
-    while height:
-        height -= 1
-        node = stack[height]
-        child = links[node, 2]
-        if child:
-            for k in range(child, child + 2):
-                stack[height] = k
-                height += _meet(boxes, k, queries, q)
-        else:
-            for i in range(links[node, 0], links[node, 1]):
-                found[count] = items[i]
-                count += _meet(item_boxes, i, queries, q)
-    return count
+    stack = np.empty(STACK_SIZE, np.uint32)
+    count = 0
+    for q in range(start, stop):
+        stack[0], height, before = 0, 1, count
+        while height:
+            height -= 1
+            node = stack[height]
+            child = links[node, 2]
+            if child:
+                for k in range(child, child + 2):
+                    stack[height] = k
+                    height += _meet(boxes, k, queries, q)
+            elif count + LEAF_SIZE > len(pairs):
+                return q, before
+            else:
+                for i in range(links[node, 0], links[node, 1]):
+                    pairs[count, 0], pairs[count, 1] = q, items[i]
+                    count += _meet(item_boxes, i, queries, q)
+    return stop, count
+
+
+def overlapping_pairs(queries: Array, boxes: Array, work: Callable[[Array], R]) -> list[R]:
+    """`work(pairs)` on batches of (query, box) numbers that overlap by more than a touch.
+
+    Both arrays are (n, lowest or highest, 3). The batches run on several threads and come back in
+    order of query. Each is a view of a buffer that is used again.
+    """
+    tree = build_tree(boxes)
+
+    def search(start: int, stop: int) -> list[R]:
+        pairs, results = np.empty((max(1 << 16, len(boxes) + LEAF_SIZE), 2), np.uint32), []
+        while start < stop:
+            start, count = _list_overlaps(start, stop, tree, queries, pairs)
+            results.append(work(pairs[:count]))
+        return results
+
+    return [result for batch in in_parallel(search, len(queries), grain=200) for result in batch]

@@ -35,7 +35,9 @@ def cell_maps(block: Block, cells: Selection) -> CellMaps:
     cell, basis = block.cell, block.element._basis
     shapes = np.zeros((basis.size, 4, basis.modes.size))
     shapes[:, 0] = basis.coefficients[0].T
-    shapes[:, 1 : 1 + cell.dim] = (basis.modes.derivatives @ basis.coefficients[0]).transpose(2, 0, 1)
+    shapes[:, 1 : 1 + cell.dim] = (basis.modes.derivatives @ basis.coefficients[0]).transpose(
+        2, 0, 1
+    )
     frames = np.zeros((len(cell.entities), 4, 3))
     dims = np.zeros(len(frames), np.int64)
     for k, entity in enumerate(reversed(cell.entities)):
@@ -46,7 +48,9 @@ def cell_maps(block: Block, cells: Selection) -> CellMaps:
     halfspaces[:, [*range(cell.dim), 3]] = cell.halfspaces
     nodes = unsigned(block.nodes[cells])
     recurrence = basis.modes.recurrence
-    return CellMaps(block.points, nodes, recurrence, shapes, block.is_affine, halfspaces, frames, dims)
+    return CellMaps(
+        block.points, nodes, recurrence, shapes, block.is_affine, halfspaces, frames, dims
+    )
 
 
 @inlined
@@ -91,7 +95,11 @@ def invert_map(
                 dw += shapes[n, 3, k] * modes[k]
             offset = minus(row_of(points, nodes[cell, n]), origin)
             miss = plus_times(miss, -value, offset)
-            u, v, w = plus_times(u, du, offset), plus_times(v, dv, offset), plus_times(w, dw, offset)
+            u, v, w = (
+                plus_times(u, du, offset),
+                plus_times(v, dv, offset),
+                plus_times(w, dw, offset),
+            )
         if dim == 0:
             break
         a, b, c = _along(u, v, w, first), _along(u, v, w, second), _along(u, v, w, third)
@@ -143,7 +151,9 @@ def closest_points(
                 continue
             child = tree.links[node, 2]
             if child:
-                swap = squared_gap(tree.boxes, child, point) < squared_gap(tree.boxes, child + 1, point)
+                swap = squared_gap(tree.boxes, child, point) < squared_gap(
+                    tree.boxes, child + 1, point
+                )
                 stack[height], stack[height + 1] = child + swap, child + 1 - swap
                 height += 2
                 continue

@@ -75,7 +75,9 @@ class Mesh:
             for element in self.registry._elements(name, [shape]):
                 if element.cell_type == name:
                     return element
-        known = [getattr(entry.item, "cell_type", None) for entry in self.registry.entries("element")]
+        known = [
+            getattr(entry.item, "cell_type", None) for entry in self.registry.entries("element")
+        ]
         raise unknown_name("cell type", name, filter(None, known))
 
     def _blocks_of(self, dim: int) -> list[Block]:

@@ -39,7 +39,9 @@ def number_entities(
     """For each cell table, (cell, entity) numbers of its listed entities, all of one size."""
     if len(entities[0][0]) == 1:
         columns = [[entity[0] for entity in listed] for listed in entities]
-        return compact([t.take(c, axis=1) for t, c in zip(tables, columns, strict=True)], point_count)
+        return compact(
+            [t.take(c, axis=1) for t, c in zip(tables, columns, strict=True)], point_count
+        )
     sizes = [len(table) * len(listed) for table, listed in zip(tables, entities, strict=True)]
     keys = np.empty((sum(sizes), len(entities[0][0])), np.int32)
     cuts = np.cumsum(sizes)[:-1]
@@ -54,7 +56,9 @@ def number_entities(
     return [section.reshape(len(table), -1) for section, table in sections], count
 
 
-def boundary_facets(cells: Sequence[Cell], tables: Sequence[Array], point_count: int) -> list[Array]:
+def boundary_facets(
+    cells: Sequence[Cell], tables: Sequence[Array], point_count: int
+) -> list[Array]:
     """For each cell table, a (cell, facet) mask of the facets that no other cell has."""
     masks = [np.zeros((len(t), len(c.facets)), bool) for c, t in zip(cells, tables, strict=True)]
     for size in {len(facet) for cell in cells for facet in cell.facets}:

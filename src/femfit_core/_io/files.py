@@ -54,7 +54,9 @@ def open_series(path: PathLike, format: str | None = None, **options: Any) -> Se
     if not file.exists():
         raise FemfitError(f"{path}: no such file")
     if file.is_dir() or not file.stat().st_size:
-        raise FemfitError(f"{path}: {'a folder, not a file' if file.is_dir() else 'the file is empty'}")
+        raise FemfitError(
+            f"{path}: {'a folder, not a file' if file.is_dir() else 'the file is empty'}"
+        )
     chosen = format_for(path, "read", format)
     assert chosen.read is not None
     try:
@@ -115,7 +117,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write(
-    path: PathLike, fields: Mapping[str, Any], *, keep: Data | None = None, format: str | None = None
+    path: PathLike,
+    fields: Mapping[str, Any],
+    *,
+    keep: Data | None = None,
+    format: str | None = None,
 ) -> list[str]:
     """Write fields of one mesh without loss, on finer or separate cells where that takes it.
 

@@ -46,7 +46,9 @@ class Layouts:
         unwritten = [name for gauss in self._snapshots for name in gauss]
         return list(dict.fromkeys([*self._left_out, *unwritten]))
 
-    def snapshot(self, time: float, fields: Mapping[str, Any], keep: Data | None = None) -> Snapshot:
+    def snapshot(
+        self, time: float, fields: Mapping[str, Any], keep: Data | None = None
+    ) -> Snapshot:
         mesh = _common_mesh(fields, keep)
         key = [mesh, *((_space_of(s)._storage or _space_of(s), type(s)) for s in fields.values())]
         if key != self._key:

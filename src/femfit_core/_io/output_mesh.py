@@ -82,7 +82,9 @@ class OutputMesh:
         if self.is_native:
             self.cells: Mapping[str, Array] = mesh.cells
             points = mesh.points
-            self._patches = [Patch(b, b.name, b.element.nodes, b.nodes) for b in mesh._blocks.values()]
+            self._patches = [
+                Patch(b, b.name, b.element.nodes, b.nodes) for b in mesh._blocks.values()
+            ]
         else:
             points = self._refine(spaces, nodal)
         self.points = np.pad(points, [(0, 0), (0, 3 - mesh.dim)])
@@ -167,7 +169,10 @@ class OutputMesh:
             order *= len(block.cell.factors) or 3
             simplex = registry.element(f"P{order}", SIMPLEX_NAMES[block.cell.dim])
             centres = np.array(split, dtype=float).mean(axis=1)
-            shapes = [(simplex, into_piece(p, simplex.nodes), c) for p, c in zip(split, centres, strict=True)]
+            shapes = [
+                (simplex, into_piece(p, simplex.nodes), c)
+                for p, c in zip(split, centres, strict=True)
+            ]
         elif block.cell.name == "pyramid" and not self._holds(element.cell_type or ""):
             # A hexahedron with its top collapsed holds a pyramid's rational functions exactly.
             brick = registry.element(f"P{order}", "hexahedron")
@@ -214,7 +219,11 @@ class OutputMesh:
             if part is None:
                 continue
             table = patch.table[part.cells_of(slice(None))]
-            if source is field and part.element.is_nodal and np.array_equal(part.element.nodes, patch.nodes):
+            if (
+                source is field
+                and part.element.is_nodal
+                and np.array_equal(part.element.nodes, patch.nodes)
+            ):
                 values[table] = field.values[part.dofs]
                 continue
             for rows, sites in part.sites(patch.nodes, patch.piece_at):

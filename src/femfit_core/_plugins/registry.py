@@ -91,8 +91,9 @@ class Registry:
         if isinstance(name, Element):
             found = [name]
         else:
-            shapes = [reference_cell(cell).name] if cell else list(CELLS)
-            found = self._elements(str(name), shapes) or self._elements(str(name), list(CELLS))
+            found = self._elements(str(name), [reference_cell(cell or "triangle").name])
+            if not found or not (cell or found[0].name.casefold() == str(name).casefold()):
+                found = self._elements(str(name), list(CELLS))
         if not found:
             names = [e.item.name for e in self.entries("element") if isinstance(e.item, Element)]
             raise self._unknown("element", name, [*names, *FAMILIES])
@@ -106,7 +107,7 @@ class Registry:
             if len({element.name for element in found}) > 1:
                 options = ", ".join(f"{e.name} ({e.cell})" for e in found)
                 raise FemfitError(f"{name} names a family; choose one of {options}")
-            return next((element for element in found if element.cell == "triangle"), found[0])
+
         return found[0]
 
     def quadrature(

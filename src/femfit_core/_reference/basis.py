@@ -73,7 +73,9 @@ def apply_functionals(basis: Basis, functionals: Sequence[Functional], inverse: 
         for row, term, table in zip(rows, terms, tables, strict=True):
             table = table[None]
             for letter in along:
-                direction = reference_direction(cell, functionals[row].entity(cell), letter, inverse)
+                direction = reference_direction(
+                    cell, functionals[row].entity(cell), letter, inverse
+                )
                 table = np.einsum("n...a,na->n...", table, direction)
             result[:, row] += float(term.weight) * table
     return result
@@ -93,7 +95,9 @@ def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functiona
     _, singular, right = np.linalg.svd(stacked, full_matrices=False)
     if singular[-1] < 1e-13 * singular[0]:
         raise FemfitError("not unisolvent: the functions of its space are linearly dependent")
-    span = Basis(span.modes, span.split, (stacked @ right.T / singular).reshape(span.coefficients.shape))
+    span = Basis(
+        span.modes, span.split, (stacked @ right.T / singular).reshape(span.coefficients.shape)
+    )
     matrix = apply_functionals(span, functionals, np.eye(cell.dim)[None])[0]
     sizes = np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-12)
     left, singular, _ = np.linalg.svd(matrix / sizes)

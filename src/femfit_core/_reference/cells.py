@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import permutations
 from math import prod
 from typing import Any
 
@@ -87,6 +88,16 @@ class Cell:
             rows.append([*normal, -normal @ origin])
         return np.array(rows)
 
+    @cached_property
+    def symmetries(self) -> Array:
+        """(symmetry, vertex): every order of the vertices that describes the same cell."""
+        affine = np.c_[self.corners, np.ones(len(self.corners))]
+        frame = list(self.simplices[0])
+        weights = affine @ np.linalg.inv(affine[frame])
+        images = weights @ self.corners[np.array(list(permutations(self.interior, len(frame))))]
+        same = np.abs(images[:, :, None] - self.corners).max(axis=3) < 1e-9
+        return same[same.any(axis=1).all(axis=1)].argmax(axis=2)
+
     def depth(self, points: Array) -> Array:
         """Positive inside the cell, zero on its boundary and negative outside."""
         return (points @ self.halfspaces[:, :-1].T + self.halfspaces[:, -1]).min(axis=-1)
@@ -96,7 +107,9 @@ class Cell:
         if self.name == "pyramid":
             x, y, z = point
             twist = x * y / (1 - z + (z == 1))
-            return [(1 - z + a * x + b * y + a * b * twist) / 4 for a, b, _ in self.vertices[:4]] + [z]
+            return [
+                (1 - z + a * x + b * y + a * b * twist) / 4 for a, b, _ in self.vertices[:4]
+            ] + [z]
 
         def weight(axes: tuple[int, ...], vertex: Point) -> Any:
             if len(axes) == 1:

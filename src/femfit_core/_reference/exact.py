@@ -70,7 +70,9 @@ class ExactCell:
         centre = dict(zip(self.x, cell.midpoint(cell.interior), strict=True))
         if self.jacobian.is_square:
             determinant = self.jacobian.det()
-            self.scale = sp.expand(determinant * (-1 if determinant.subs(centre).is_negative else 1))
+            self.scale = sp.expand(
+                determinant * (-1 if determinant.subs(centre).is_negative else 1)
+            )
         elif self.jacobian.has(*self.x):
             raise FemfitError("exact matrices need a flat cell given in its own coordinates")
         else:
@@ -96,7 +98,9 @@ class ExactCell:
             row = span[_piece_of(element, point)]
             for letter in along:
                 direction = self._direction(functional.entity(self.cell), letter)
-                row = sum((d * row.diff(x) for d, x in zip(direction, self.x, strict=True)), 0 * row)
+                row = sum(
+                    (d * row.diff(x) for d, x in zip(direction, self.x, strict=True)), 0 * row
+                )
             for x, coordinate in zip(self.x, point, strict=True):  # in turn: a pyramid's apex
                 row = row.xreplace({x: sp.sympify(coordinate)})
             total += sp.sympify(weight) * row
@@ -117,7 +121,11 @@ class ExactCell:
         spans = self.span(first), self.span(second)
         total = sp.zeros(spans[0][0].cols, spans[1][0].cols)
         for piece in common_refinement([first.space.split, second.space.split]) or [None]:
-            centre = () if piece is None else tuple(sum(c) / len(piece) for c in zip(*piece, strict=True))
+            centre = (
+                ()
+                if piece is None
+                else tuple(sum(c) / len(piece) for c in zip(*piece, strict=True))
+            )
             mapping, factor, groups = self._parametrise(piece)
             weight = sp.Poly(sp.cancel(self.scale.xreplace(mapping) * factor), *self.x).terms()
             (left, left_powers), (right, right_powers) = (
@@ -126,7 +134,10 @@ class ExactCell:
             )
             moments = [
                 [
-                    sum(c * _integral(groups, tuple(map(sum, zip(a, b, e, strict=True)))) for e, c in weight)
+                    sum(
+                        c * _integral(groups, tuple(map(sum, zip(a, b, e, strict=True))))
+                        for e, c in weight
+                    )
                     for b in right_powers
                 ]
                 for a in left_powers
@@ -158,7 +169,8 @@ class ExactCell:
 def _integral(groups: Sequence[Entity], powers: tuple[int, ...]) -> Any:
     """Dirichlet's formula, on each simplex of a product."""
     return prod(
-        prod(sp.factorial(powers[a]) for a in axes) / sp.factorial(len(axes) + sum(powers[a] for a in axes))
+        prod(sp.factorial(powers[a]) for a in axes)
+        / sp.factorial(len(axes) + sum(powers[a] for a in axes))
         for axes in groups
     )
 
@@ -185,7 +197,10 @@ def fitting_matrices(base: Element, fitted: Element, cell: ExactCell) -> dict[st
         kept = sp.Matrix.hstack(*rational.nullspace())
         return functionals[:count, :], kept * inverse(kept.T * gram * kept) * kept.T
 
-    (f_dofs, f_solve), (g_dofs, g_solve) = projection(base, applied[0], ff), projection(fitted, applied[1], gg)
+    (f_dofs, f_solve), (g_dofs, g_solve) = (
+        projection(base, applied[0], ff),
+        projection(fitted, applied[1], gg),
+    )
     down, up = (g_solve * gf).applyfunc(sp.expand), (f_solve * gf.T).applyfunc(sp.expand)
     triples = {
         "A": (f.T, ff, f),
@@ -196,4 +211,7 @@ def fitting_matrices(base: Element, fitted: Element, cell: ExactCell) -> dict[st
         "H": (f_dofs, up * down, f),
         "GF": (g_dofs, down * up, g),
     }
-    return {name: ((a * b).applyfunc(sp.expand) * c).applyfunc(tidy) for name, (a, b, c) in triples.items()}
+    return {
+        name: ((a * b).applyfunc(sp.expand) * c).applyfunc(tidy)
+        for name, (a, b, c) in triples.items()
+    }

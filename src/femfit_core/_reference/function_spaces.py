@@ -155,6 +155,4 @@ def _exact_split(pieces: Sequence[Sequence[Point]]) -> Split:
 
 
 def _monomial_derivative(x: Sequence[Any], powers: Sequence[int], order: Sequence[int]) -> Any:
-    return prod(
-        perm(p, k) * c ** max(p - k, 0) for c, p, k in zip(x, powers, order, strict=True)
-    )
+    return prod(perm(p, k) * c ** max(p - k, 0) for c, p, k in zip(x, powers, order, strict=True))

@@ -1,6 +1,6 @@
 """Degrees of freedom, as weighted sums of values and derivatives at reference points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -96,24 +96,30 @@ def moment(
     """
     shape = reference_cell(cell)
     owner = Functional((), tuple(entity)).entity(shape)
-    simplices: Sequence[Entity] = (owner,)
-    if owner == shape.interior:
-        simplices = shape.simplices
-    elif len(owner) == 4:
-        simplices = (owner[:3], (owner[0], *owner[2:]))
-    if len(simplices) > 1:
-        degree *= len(simplices[0]) - 1  # a degree per axis, as a total degree
-    terms = []
-    for simplex, (coordinates, share) in product(
-        simplices, _mean_rule(len(simplices[0]) - 1, degree)
-    ):
-        point = tuple(
-            sum(c * shape.vertices[v][k] for c, v in zip(coordinates, simplex, strict=True))
-            for k in range(shape.dim)
-        )
-        factor = share / len(simplices) * (exact_number(weight(*point)) if weight else 1)
+    terms: list[Term] = []
+    for point, share in _entity_rule(shape, owner, degree):
+        factor = share * (exact_number(weight(*point)) if weight else 1)
         terms += (derivative(point, along) * factor).terms
     return Functional(tuple(terms), owner)
+
+
+def _entity_rule(cell: Cell, entity: Entity, degree: int) -> Iterator[tuple[Point, Fraction]]:
+    """Points and shares. On a shared entity they are symmetric, so that neighbours agree."""
+
+    def blend(weights: Sequence[Fraction], vertices: Entity) -> Point:
+        columns = zip(*(cell.vertices[v] for v in vertices), strict=True)
+        return tuple(sum(w * x for w, x in zip(weights, xs, strict=True)) for xs in columns)
+
+    if len(entity) == 4 and cell.name != "tetra":
+        for ((a, b), first), ((c, d), second) in product(_mean_rule(1, degree), repeat=2):
+            yield blend((a * c, b * c, b * d, a * d), entity), first * second
+        return
+    simplices = cell.simplices if entity == cell.interior else (entity,)
+    if len(simplices) > 1:
+        degree *= cell.dim  # a degree per axis, as a total degree
+    rule = _mean_rule(len(simplices[0]) - 1, degree)
+    for simplex, (weights, share) in product(simplices, rule):
+        yield blend(weights, simplex), share / len(simplices)
 
 
 @cache

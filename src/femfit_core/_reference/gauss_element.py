@@ -87,7 +87,9 @@ def _candidates(cell: Cell, points: Array) -> Iterator[tuple[int, Modes, Array]]
     if len(sizes) > 1 and np.prod(sizes) == count:
         for degrees in product(*map(range, sizes)):
             modes = modes_of(cell, max(degrees))
-            sums = np.array([[sum(i[a] for a in axes) for axes in cell.factors] for i in modes.indices])
+            sums = np.array(
+                [[sum(i[a] for a in axes) for axes in cell.factors] for i in modes.indices]
+            )
             kept = (sums <= degrees).all(axis=1)
             if kept.sum() <= count:
                 yield min(degrees), modes, modes.orthonormal[:, kept]
@@ -106,11 +108,18 @@ def _weighted_inverse(cell: Cell, points: Array, table: Array) -> Array:
         rule = gauss(cell.name, degree)
         complete = np.eye(modes.size)[:, [sum(index) <= degree for index in modes.indices]]
         span = _complete_on_pyramid(modes) if cell.name == "pyramid" else complete
-        moments, at_points = rule.weights @ modes.values(rule.points) @ span, modes.values(points) @ span
+        moments, at_points = (
+            rule.weights @ modes.values(rule.points) @ span,
+            modes.values(points) @ span,
+        )
         solved = np.linalg.lstsq(at_points.T, moments, rcond=1e-7)[0]
         if np.abs(solved @ at_points - moments).max() > 1e-7:
             break
         gram = (table.T * solved) @ table
         if np.linalg.eigvalsh(gram)[0] > 1e-3 * np.abs(gram).max():
             weights = solved
-    return np.linalg.solve((table.T * weights) @ table, table.T * weights) if count > size else np.linalg.inv(table)
+    return (
+        np.linalg.solve((table.T * weights) @ table, table.T * weights)
+        if count > size
+        else np.linalg.inv(table)
+    )

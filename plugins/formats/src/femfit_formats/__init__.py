@@ -23,10 +23,29 @@ def _reader(module: str) -> Any:
 def femfit_formats() -> list[ff.Format]:
     vtk_holds = _call(".vtk_cells:holds")
     return [
-        ff.Format("vtu", [".vtu"], read=_reader("vtu"), write=_call(".vtu_writer:write"), holds=vtk_holds),
-        ff.Format("vtk", [".vtk"], read=_reader("legacy_vtk"), write=_call(".legacy_vtk:write"), holds=vtk_holds),
-        ff.Format("table", [".csv", ".tsv", ".txt", ".xyz"], read=_call(".table:read"), summary="scattered points"),
-        ff.Format("other", [], read=_reader("library"), fallback=True, summary="whatever meshioplusplus reads"),
+        ff.Format(
+            "vtu", [".vtu"], read=_reader("vtu"), write=_call(".vtu_writer:write"), holds=vtk_holds
+        ),
+        ff.Format(
+            "vtk",
+            [".vtk"],
+            read=_reader("legacy_vtk"),
+            write=_call(".legacy_vtk:write"),
+            holds=vtk_holds,
+        ),
+        ff.Format(
+            "table",
+            [".csv", ".tsv", ".txt", ".xyz"],
+            read=_call(".table:read"),
+            summary="scattered points",
+        ),
+        ff.Format(
+            "other",
+            [],
+            read=_reader("library"),
+            fallback=True,
+            summary="whatever meshioplusplus reads",
+        ),
     ]
 
 

@@ -67,7 +67,9 @@ class Labels:
         rows = self.find(labels)
         if (rows < 0).any():
             missing = np.asarray(labels, np.int64)[rows < 0][0]
-            raise ff.FemfitError(f"the file refers to {self._what} {missing}, which it does not define")
+            raise ff.FemfitError(
+                f"the file refers to {self._what} {missing}, which it does not define"
+            )
         return rows
 
 
@@ -84,11 +86,17 @@ def group_blocks(blocks: Sequence[tuple[str, Array]]) -> tuple[dict[str, Array],
 
 def cell_spans(mesh: ff.Mesh) -> dict[str, slice]:
     ends = np.cumsum([len(nodes) for nodes in mesh.cells.values()])
-    return {n: slice(end - len(c), end) for (n, c), end in zip(mesh.cells.items(), ends, strict=True)}
+    return {
+        n: slice(end - len(c), end) for (n, c), end in zip(mesh.cells.items(), ends, strict=True)
+    }
 
 
 def partial_field(
-    mesh: ff.Mesh, at_points: bool, rows: Array, values: Array, components: Sequence[str] | None = None
+    mesh: ff.Mesh,
+    at_points: bool,
+    rows: Array,
+    values: Array,
+    components: Sequence[str] | None = None,
 ) -> ff.Field:
     """A field from values for some points or cells. It lies on the cells that they cover."""
     given = np.zeros(len(mesh.points) if at_points else mesh.cell_count, bool)
@@ -101,7 +109,9 @@ def partial_field(
     if at_points and cells is not None:
         cells = np.concatenate([given[nodes].all(axis=1) for nodes in mesh.cells.values()])
     build = ff.point_field if at_points else ff.cell_field
-    return build(mesh, full, components=components if full.ndim > 1 else None, cells=cells, strict=False)
+    return build(
+        mesh, full, components=components if full.ndim > 1 else None, cells=cells, strict=False
+    )
 
 
 def add_field(data: ff.Data, name: str, field: ff.Field) -> None:

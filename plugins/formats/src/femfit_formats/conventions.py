@@ -55,7 +55,10 @@ def _calculix() -> Table:
         "hexahedron": grids(3),
         "triangle": [_TRIANGLE_1, _TRIANGLE_3],
         "tetra": [[(0.25,) * 3], [(near,) * 3, *_corners(near, 1 - 3 * near)]],
-        "wedge": [_layers(_TRIANGLE_1, _line(2)), *(_layers(_TRIANGLE_3, _line(n)) for n in (2, 3))],
+        "wedge": [
+            _layers(_TRIANGLE_1, _line(2)),
+            *(_layers(_TRIANGLE_3, _line(n)) for n in (2, 3)),
+        ],
     }
 
 
@@ -70,7 +73,15 @@ def opengeosys_points() -> Table:
         return [*_corners(near, 1 - 3 * near), (near,) * 3]
 
     a, b = (6 + 15**0.5) / 21, (6 - 15**0.5) / 21
-    seven = [*_TRIANGLE_1, (1 - 2 * a, a), (a, 1 - 2 * a), (a, a), (1 - 2 * b, b), (b, 1 - 2 * b), (b, b)]
+    seven = [
+        *_TRIANGLE_1,
+        (1 - 2 * a, a),
+        (a, 1 - 2 * a),
+        (a, a),
+        (1 - 2 * b, b),
+        (b, 1 - 2 * b),
+        (b, b),
+    ]
     middles = [(0, 0, 0.5), (0, 0.5, 0), (0, 0.5, 0.5), (0.5, 0, 0), (0.5, 0, 0.5), (0.5, 0.5, 0)]
     r, z = 0.403458319607282, 19 / 56
     thirteen = [
@@ -82,7 +93,12 @@ def opengeosys_points() -> Table:
         "line": grids(1, False),
         "quad": grids(2, True),  # its first node is at (1, 1)
         "hexahedron": grids(3, False),
-        "triangle": [_TRIANGLE_1, _TRIANGLE_3, [*_TRIANGLE_1, (0.2, 0.6), (0.2, 0.2), (0.6, 0.2)], seven],
+        "triangle": [
+            _TRIANGLE_1,
+            _TRIANGLE_3,
+            [*_TRIANGLE_1, (0.2, 0.6), (0.2, 0.2), (0.6, 0.2)],
+            seven,
+        ],
         "tetra": [
             [(0.25,) * 3],
             [(0.25,) * 3, (1 / 6,) * 3, *_corners(1 / 6, 0.5)],
@@ -95,7 +111,12 @@ def opengeosys_points() -> Table:
             _layers(seven, _line(3)),
             _layers(seven, _line(4, descending=True)),
         ],
-        "pyramid": [[(0, 0, 0.25)], [*_square(0.486864495560148, 1 / 6), (0, 0, 0.7)], thirteen, thirteen],
+        "pyramid": [
+            [(0, 0, 0.25)],
+            [*_square(0.486864495560148, 1 / 6), (0, 0, 0.7)],
+            thirteen,
+            thirteen,
+        ],
     }
 
 
@@ -110,7 +131,9 @@ def _rule(family: str, table: Callable[[], Table], cell: str, label: str) -> ff.
     best = None
     for degree in range(9):
         exact = ff.quadrature(cell, degree)
-        powers = np.array([p for p in product(range(degree + 1), repeat=points.shape[1]) if sum(p) <= degree])
+        powers = np.array(
+            [p for p in product(range(degree + 1), repeat=points.shape[1]) if sum(p) <= degree]
+        )
         moments = exact.weights @ (exact.points[:, None] ** powers).prod(axis=2)
         values = (points[:, None] ** powers).prod(axis=2)
         weights = np.linalg.lstsq(values.T, moments, rcond=1e-11)[0]
@@ -123,7 +146,12 @@ def _rule(family: str, table: Callable[[], Table], cell: str, label: str) -> ff.
 
 _SHAPES = ("line", "triangle", "quad", "tetra", "hexahedron", "wedge")
 FAMILIES = [
-    ff.RuleFamily(name, cells, by_name=partial(_rule, name, table), summary=f"the points of {solver}, by count")
+    ff.RuleFamily(
+        name,
+        cells,
+        by_name=partial(_rule, name, table),
+        summary=f"the points of {solver}, by count",
+    )
     for name, solver, table, cells in (
         ("calculix", "CalculiX", _calculix, _SHAPES),
         ("abaqus", "Abaqus", _calculix, _SHAPES),

@@ -23,7 +23,14 @@ TYPES = {
     "vtktypeuint64": "u8", "long": "i8", "unsigned_long": "u8", "vtkidtype": "i4",
     "signed_char": "i1", "vtktypeint32": "i4", "vtktypeuint32": "u4",
 }  # fmt: skip
-WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+WIDTHS = {
+    "VECTORS": 3,
+    "NORMALS": 3,
+    "TENSORS": 9,
+    "TENSORS6": 6,
+    "GLOBAL_IDS": 1,
+    "PEDIGREE_IDS": 1,
+}
 #: A line that starts with a word, or an array's header, whose name may look like a number.
 _NEXT_HEADER = re.compile(
     rb"\n[ \t]*(?:(?!(?i:nan|inf|infinity)\s)[^\s\d+.-]|\S+ \d+ \d+ (?!nan|inf)[a-z]\w+\s*\n)"
@@ -34,7 +41,9 @@ class _Reader:
     def __init__(self, stream: Stream, binary: bool, version: tuple[int, ...]) -> None:
         self._stream, self._binary, self._version = stream, binary, version
         empty = np.empty(0, int)
-        self.grid = Grid(np.empty((0, 3)), empty, np.zeros(1, int), empty, old_hexahedra=version < (5, 0))
+        self.grid = Grid(
+            np.empty((0, 3)), empty, np.zeros(1, int), empty, old_hexahedra=version < (5, 0)
+        )
         self._arrays, self._rows = self.grid.field_data, None
 
     def _block(self, count: int, type_name: str, what: str) -> Array:
@@ -55,7 +64,9 @@ class _Reader:
                 more = self._stream.binary((7, 3, 1, 0)[size >> 6], "u1", name).tobytes()
                 self._stream.position += int.from_bytes(bytes([size & 63]) + more, "big")
         else:
-            self._arrays[name] = values = self._block(rows * width, type_name, name).reshape(rows, width)
+            self._arrays[name] = values = self._block(rows * width, type_name, name).reshape(
+                rows, width
+            )
             if self._rows is not None:
                 require_count(values[:, 0], self._rows, name)
         self._metadata(name, width)
@@ -100,13 +111,20 @@ class _Reader:
         elif keyword in ("POINT_DATA", "CELL_DATA"):
             self._arrays, self._rows = getattr(grid, keyword.lower()), int(words[0])  # type: ignore[assignment]
             if self._rows != len(grid.points if keyword == "POINT_DATA" else grid.types):
-                raise truncated(f"{keyword} announces {self._rows} rows, which the mesh does not have")
+                raise truncated(
+                    f"{keyword} announces {self._rows} rows, which the mesh does not have"
+                )
         elif keyword == "FIELD":
             for _ in range(int(words[1])):
                 name, width, count, type_name = self._stream.line().split()
                 self._array(name, int(count), int(width), type_name)
         elif keyword == "SCALARS":
-            if self._stream.content[self._stream.position :][:40].lstrip().upper().startswith(b"LOOKUP"):
+            if (
+                self._stream.content[self._stream.position :][:40]
+                .lstrip()
+                .upper()
+                .startswith(b"LOOKUP")
+            ):
                 self._stream.line()
             self._array(words[0], rows, int(words[2]) if len(words) > 2 else 1, words[1])
         elif keyword in WIDTHS:
@@ -144,15 +162,21 @@ def _escaped(name: str) -> str:
 
 
 def _write_block(file: BinaryIO, header: str, values: Array) -> None:
-    file.write(header.encode() + b"\n" + values.astype(values.dtype.newbyteorder(">")).tobytes() + b"\n")
+    file.write(
+        header.encode() + b"\n" + values.astype(values.dtype.newbyteorder(">")).tobytes() + b"\n"
+    )
 
 
-def _write_field(file: BinaryIO, arrays: Mapping[str, Array], components: Mapping[str, Sequence[str]]) -> None:
+def _write_field(
+    file: BinaryIO, arrays: Mapping[str, Array], components: Mapping[str, Sequence[str]]
+) -> None:
     file.write(f"FIELD FieldData {len(arrays)}\n".encode())
     for name, values in arrays.items():
         code = values.dtype.str[1:].replace("b1", "u1")
         type_name = next(key for key, dtype in TYPES.items() if dtype == code)
-        _write_block(file, f"{_escaped(name)} {values.size // len(values)} {len(values)} {type_name}", values)
+        _write_block(
+            file, f"{_escaped(name)} {values.size // len(values)} {len(values)} {type_name}", values
+        )
         if name in components:
             labels = "\n".join(map(_escaped, components[name]))
             file.write(f"METADATA\nCOMPONENT_NAMES\n{labels}\n\n".encode())
@@ -170,7 +194,10 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
         _write_block(file, f"POINTS {len(snapshot.points)} double", snapshot.points)
         _write_block(file, f"CELLS {len(types)} {len(cells)}", cells)
         _write_block(file, f"CELL_TYPES {len(types)}", types.astype(np.int32))
-        for keyword, arrays in (("CELL_DATA", snapshot.cell_data), ("POINT_DATA", snapshot.point_data)):
+        for keyword, arrays in (
+            ("CELL_DATA", snapshot.cell_data),
+            ("POINT_DATA", snapshot.point_data),
+        ):
             if arrays:
                 file.write(f"{keyword} {len(next(iter(arrays.values())))}\n".encode())
                 _write_field(file, arrays, snapshot.components)

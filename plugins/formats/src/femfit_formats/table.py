@@ -46,7 +46,9 @@ def _is_comment(row: Row) -> bool:
 
 def _uncommented(row: Row) -> list[str]:
     first = row.cells[0].strip().lstrip("#%/").strip() if _is_comment(row) else row.cells[0]
-    return [cell.strip() for cell in ([first] if first or not _is_comment(row) else []) + row.cells[1:]]
+    return [
+        cell.strip() for cell in ([first] if first or not _is_comment(row) else []) + row.cells[1:]
+    ]
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
@@ -65,11 +67,17 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     start = next(
         k
         for k, row in enumerate(rows)
-        if has_numbers(row) and len(row.cells) >= min(width, usual) and 2 * filled(row) >= usual
+        if has_numbers(row)
+        and len(row.cells) >= min(width, usual)
+        and 2 * filled(row) >= usual
         and not (_named_axes(row.cells) and filled(row) < usual)
     )
     above = [(k, _uncommented(row)) for k, row in enumerate(rows[:start])]
-    named = [(k, cells) for k, cells in above if _named_axes(cells) and len(cells) >= min(width - 1, usual)]
+    named = [
+        (k, cells)
+        for k, cells in above
+        if _named_axes(cells) and len(cells) >= min(width - 1, usual)
+    ]
     wide = [
         (k, cells)
         for k, cells in above
@@ -77,10 +85,18 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     ]
     exact = [item for item in named if len(item[1]) == width]
     position, header = (exact or named or wide or [(start - 1, None)])[-1]
-    if header is not None and len(header) == width - 1 and any(row.cells[-1].strip() for row in sample):
+    if (
+        header is not None
+        and len(header) == width - 1
+        and any(row.cells[-1].strip() for row in sample)
+    ):
         header = ["", *header]  # R writes row names with no heading
     first = next(k for k in range(position + 1, len(rows)) if has_numbers(rows[k]))
-    body = [row for row in rows[first:] if not row.cells[0].startswith(("#", "%", "/")) or not _is_comment(row)]
+    body = [
+        row
+        for row in rows[first:]
+        if not row.cells[0].startswith(("#", "%", "/")) or not _is_comment(row)
+    ]
     while not has_numbers(body[-1]) and len([cell for cell in body[-1].cells if cell.strip()]) == 1:
         body.pop()  # a remark under the table
     return header, body
@@ -112,7 +128,9 @@ def _given_coordinates(names: list[str], given: str | Sequence[str]) -> list[int
     chosen = []
     for word in given.split(",") if isinstance(given, str) else given:
         word = str(word).strip()
-        matches = [k for k, name in enumerate(names) if word.casefold() in (name.casefold(), str(k + 1))]
+        matches = [
+            k for k, name in enumerate(names) if word.casefold() in (name.casefold(), str(k + 1))
+        ]
         if not matches:
             raise ff.FemfitError(f"there is no column {word!r}; the columns are {', '.join(names)}")
         chosen.append(names.index(word) if word in names else matches[0])
@@ -132,12 +150,18 @@ def _found_coordinates(
         x, y, z = systems[0]
         chosen = x + y + (z if y else []) if points_only else (x + y + (z if y else []))[:axes]
         # With nothing else to fit, "x, y" is a curve.
-        return chosen[:1] if not points_only and len(chosen) == 2 and set(numeric) <= set(chosen) else chosen
+        return (
+            chosen[:1]
+            if not points_only and len(chosen) == 2 and set(numeric) <= set(chosen)
+            else chosen
+        )
     if points_only and len(numeric) <= (axes if has_header else 3):
         return numeric
     if not points_only and not has_header and len(numeric) in (2, 3):
         return numeric[:-1]
-    why = "no column is named like x, y, lon, lat or easting" if has_header else "there is no header"
+    why = (
+        "no column is named like x, y, lon, lat or easting" if has_header else "there is no header"
+    )
     raise ff.FemfitError(f"cannot tell which columns are the coordinates: {why}; {mend}")
 
 
@@ -162,7 +186,10 @@ def read(
     for k, mark in enumerate(decimal_marks(columns, decimal)):
         values, bad = parse_column(columns[k], mark)
         parsed.append(values)
-        if 2 * sum(not is_number(columns[k][row]) for row in bad) <= len(bad) + np.isfinite(values).sum():
+        if (
+            2 * sum(not is_number(columns[k][row]) for row in bad)
+            <= len(bad) + np.isfinite(values).sum()
+        ):
             numeric.append(k)
         if bad:
             cell = columns[k][bad[0]].strip()
@@ -194,7 +221,9 @@ def read(
         if k in chosen:
             continue
         if points_only:
-            data.extras[name] = (np.array(columns[k], object) if k in problems else parsed[k])[placed]
+            data.extras[name] = (np.array(columns[k], object) if k in problems else parsed[k])[
+                placed
+            ]
         elif k in problems:
             data.skipped[name] = problems[k] if k in numeric else "it is a column of text"
         else:

@@ -27,7 +27,9 @@ _GROUPING = "' \u00a0\u202f\u2019"
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands}{_GROUPING}]\d{{3}})+"
-    return re.compile(rf"[-+\u2212]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?")
+    return re.compile(
+        rf"[-+\u2212]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?"
+    )
 
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -100,7 +102,9 @@ def split_rows(text: str) -> list[Row]:
         widths = Counter(len(row.cells) for row, cells in zip(rows, numeric, strict=True) if cells)
         width = widths.most_common(1)[0][0] if widths else 0
         # "x" over "1,5" is one column with a decimal comma.
-        lone_name = bool(rows) and rows[0].cells in (["x"], ["X"]) and len(rows) > 1 and bool(numeric[1])
+        lone_name = (
+            bool(rows) and rows[0].cells in (["x"], ["X"]) and len(rows) > 1 and bool(numeric[1])
+        )
         return digits, len(widths) == 1, (width == 1) if lone_name else width > 1
 
     return _split(text, max(SEPARATORS, key=score))

@@ -42,7 +42,11 @@ class Grid:
     def blocks(self) -> tuple[dict[str, Array], Array | None]:
         """A table per cell type, and the file's number of each cell if that order differs."""
         sizes = np.diff(self.offsets)
-        if len(sizes) != len(self.types) or (sizes < 0).any() or self.offsets[-1] > len(self.connectivity):
+        if (
+            len(sizes) != len(self.types)
+            or (sizes < 0).any()
+            or self.offsets[-1] > len(self.connectivity)
+        ):
             raise truncated("its cell offsets do not match its connectivity")
         if not len(sizes):
             return {"vertex": np.arange(len(self.points))[:, None]}, np.empty(0, int)
@@ -62,7 +66,9 @@ class Grid:
     def _named(self, code: int, table: Array) -> tuple[str, Array]:
         size = table.shape[1]
         if code in (_PIXEL, _VOXEL):
-            return ("quad" if code == _PIXEL else "hexahedron"), table[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
+            return ("quad" if code == _PIXEL else "hexahedron"), table[
+                :, [0, 1, 3, 2, 4, 5, 7, 6][:size]
+            ]
         if (code, size) in ((_POLYLINE, 2), (_POLYGON, 3), (_POLYGON, 4)):
             return ("line", "triangle", "quad")[size - 2], table
         if code in FIXED:
@@ -99,7 +105,9 @@ def holds(cell_type: str) -> bool:
 def flat_cells(cells: Mapping[str, Array]) -> tuple[Array, Array, Array]:
     """Connectivity, end offsets and types. Lagrange hexahedra get the order of older files."""
     tables = [
-        table[:, old_hexahedron_order(table.shape[1])] if code_of(name) == _LAGRANGE_HEXAHEDRON else table
+        table[:, old_hexahedron_order(table.shape[1])]
+        if code_of(name) == _LAGRANGE_HEXAHEDRON
+        else table
         for name, table in cells.items()
     ]
     counts = [len(table) for table in tables]

@@ -33,7 +33,9 @@ def rows_per_cell(grid: Grid, order: int) -> Array:
     """How many integration points each cell has, in the file's order."""
     tables, numbers = grid.blocks()
     points = [_points(name, order) for name in tables]
-    counts = np.repeat([0 if p is None else len(p) for p in points], [len(t) for t in tables.values()])
+    counts = np.repeat(
+        [0 if p is None else len(p) for p in points], [len(t) for t in tables.values()]
+    )
     return counts if numbers is None else counts[np.argsort(numbers)]
 
 
@@ -43,7 +45,13 @@ def to_data(grid: Grid, known: ff.Mesh | None = None) -> ff.Data:
     same = (
         known is not None
         and list(known.cells) == list(cells)
-        and all(map(np.array_equal, [known.points, *known.cells.values()], [grid.points, *cells.values()]))
+        and all(
+            map(
+                np.array_equal,
+                [known.points, *known.cells.values()],
+                [grid.points, *cells.values()],
+            )
+        )
     )
     mesh = known if known and same else ff.Mesh(grid.points, cells)
     data = ff.Data(mesh, {})
@@ -56,10 +64,14 @@ def to_data(grid: Grid, known: ff.Mesh | None = None) -> ff.Data:
 
     for name, values in grid.point_data.items():
         values = squeezed(values)
-        add_field(data, name, ff.point_field(mesh, values, components=labels(name, values), strict=False))
+        add_field(
+            data, name, ff.point_field(mesh, values, components=labels(name, values), strict=False)
+        )
     for name, values in grid.cell_data.items() if len(grid.types) else ():
         values = squeezed(values if order is None else values[order])
-        add_field(data, name, ff.cell_field(mesh, values, components=labels(name, values), strict=False))
+        add_field(
+            data, name, ff.cell_field(mesh, values, components=labels(name, values), strict=False)
+        )
     orders = integration_orders(grid.field_data)
     for name, values in grid.field_data.items():
         values = squeezed(values)

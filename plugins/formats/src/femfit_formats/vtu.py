@@ -98,7 +98,9 @@ class _File:
         blocks, start = [], (3 + first) * width
         for size in sizes:
             decompressor = _DECOMPRESSORS[self._compressor]()
-            blocks.append(decompressor.decompress(stored[start : start + size], max(full, last) + 1))
+            blocks.append(
+                decompressor.decompress(stored[start : start + size], max(full, last) + 1)
+            )
             if not decompressor.eof:
                 raise truncated(f"a compressed block of {name} is incomplete")
             start += size
@@ -109,23 +111,33 @@ class _File:
         dtype = self._dtype(element.attrib["type"])
         width = int(element.get("NumberOfComponents") or 1)
         if element.get("format", "ascii") == "ascii":
-            values = numbers(" ".join([element.text or "", *(c.tail or "" for c in element)]), dtype)
+            values = numbers(
+                " ".join([element.text or "", *(c.tail or "" for c in element)]), dtype
+            )
         else:
-            payload = self._payload(element, None if rows is None else rows * width * dtype.itemsize)
+            payload = self._payload(
+                element, None if rows is None else rows * width * dtype.itemsize
+            )
             values = np.frombuffer(payload, dtype, len(payload) // dtype.itemsize)
         if rows is not None:
             require_count(values, rows * width, element.get("Name") or "an array")
         return np.require(values, dtype.newbyteorder("="), "A").reshape(-1, width)
 
-    def arrays(self, parent: ElementTree.Element | None, rows: int | None, grid: Grid) -> dict[str, Array]:
+    def arrays(
+        self, parent: ElementTree.Element | None, rows: int | None, grid: Grid
+    ) -> dict[str, Array]:
         found = {}
         for element in [] if parent is None else parent.findall("DataArray"):
             if not re.fullmatch(r"(U?Int|Float)\d+", element.attrib["type"]):
                 continue
             name = element.get("Name") or f"array{len(found)}"
             tuples = element.get("NumberOfTuples")
-            found[name] = values = self.array(element, int(tuples) if rows is None and tuples else rows)
-            labels = [element.get(f"ComponentName{k}", "") for k in range(min(values.shape[1], 999))]
+            found[name] = values = self.array(
+                element, int(tuples) if rows is None and tuples else rows
+            )
+            labels = [
+                element.get(f"ComponentName{k}", "") for k in range(min(values.shape[1], 999))
+            ]
             if all(labels):
                 grid.components[name] = labels
         return found
@@ -157,8 +169,12 @@ def join(grids: Sequence[Grid]) -> Grid:
     node_starts = np.cumsum([0, *(len(grid.connectivity) for grid in grids)])
     joined = Grid(
         np.concatenate([grid.points for grid in grids]),
-        np.concatenate([g.connectivity.astype(int) + s for g, s in zip(grids, point_starts, strict=False)]),
-        np.concatenate([[0], *(g.offsets[1:] + s for g, s in zip(grids, node_starts, strict=False))]),
+        np.concatenate(
+            [g.connectivity.astype(int) + s for g, s in zip(grids, point_starts, strict=False)]
+        ),
+        np.concatenate(
+            [[0], *(g.offsets[1:] + s for g, s in zip(grids, node_starts, strict=False))]
+        ),
         np.concatenate([grid.types for grid in grids]),
         field_data=dict(grids[0].field_data),
         components=grids[0].components,
@@ -167,7 +183,9 @@ def join(grids: Sequence[Grid]) -> Grid:
     for kind in ("point_data", "cell_data"):
         for name in getattr(grids[0], kind):
             if all(name in getattr(grid, kind) for grid in grids):
-                getattr(joined, kind)[name] = np.concatenate([getattr(g, kind)[name] for g in grids])
+                getattr(joined, kind)[name] = np.concatenate(
+                    [getattr(g, kind)[name] for g in grids]
+                )
     return joined
 
 

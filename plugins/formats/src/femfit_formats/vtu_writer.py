@@ -36,7 +36,9 @@ def _write_arrays(
         payload = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).tobytes()
         file.write(f"<DataArray {written}>".encode())
         # The size and the first byte make nine, a whole number of base64 groups.
-        file.write(binascii.b2a_base64(len(payload).to_bytes(8, "little") + payload[:1], newline=False))
+        file.write(
+            binascii.b2a_base64(len(payload).to_bytes(8, "little") + payload[:1], newline=False)
+        )
         file.write(binascii.b2a_base64(memoryview(payload)[1:], newline=False))
         file.write(b"</DataArray>\n")
     file.write(f"</{tag}>\n".encode())
@@ -53,11 +55,15 @@ def write_snapshot(path: Path, snapshot: Snapshot) -> None:
             b'version="1.0" byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
         )
         _write_arrays(file, "FieldData", extras, snapshot.components)
-        file.write(f'<Piece NumberOfPoints="{len(snapshot.points)}" NumberOfCells="{len(types)}">\n'.encode())
+        file.write(
+            f'<Piece NumberOfPoints="{len(snapshot.points)}" NumberOfCells="{len(types)}">\n'.encode()
+        )
         _write_arrays(file, "PointData", snapshot.point_data, snapshot.components)
         _write_arrays(file, "CellData", snapshot.cell_data, snapshot.components)
         _write_arrays(file, "Points", {"Points": snapshot.points}, {})
-        _write_arrays(file, "Cells", {"connectivity": connectivity, "offsets": offsets, "types": types}, {})
+        _write_arrays(
+            file, "Cells", {"connectivity": connectivity, "offsets": offsets, "types": types}, {}
+        )
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 

@@ -45,7 +45,9 @@ def _lagrange(count: int) -> ff.Element:
 def _gauss(count: int) -> ff.Element:
     dofs = [ff.value(_GaussPoint(count, k), on="interior") for k in range(count)]
     space = ff.Polynomials(count - 1)
-    return ff.Element(f"LL{count}G", "line", space, dofs, degree=count - 1, continuity="discontinuous")
+    return ff.Element(
+        f"LL{count}G", "line", space, dofs, degree=count - 1, continuity="discontinuous"
+    )
 
 
 HL4 = ff.Element(

@@ -1,0 +1,3 @@
+from femfit_core.testing import conformance_test
+
+test_morley = conformance_test("Morley")

@@ -1,0 +1,17 @@
+"""Symfem's scalar Ciarlet elements. Symfem is imported only when one is asked for."""
+
+import femfit_core as ff
+
+
+def _find(name: str, cell: str) -> ff.Element | None:
+    if not name.casefold().startswith("symfem:"):
+        return None
+    from .catalogue import find
+
+    return find(name, cell)
+
+
+@ff.hookimpl
+def femfit_elements() -> list[ff.ElementSeries]:
+    summary = "Symfem's scalar elements, such as symfem:Argyris:5"
+    return [ff.ElementSeries("symfem:FAMILY:DEGREE", _find, summary)]

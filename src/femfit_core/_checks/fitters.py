@@ -1,0 +1,52 @@
+"""The checks of a fitting method."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, format_point
+from .._fields.interpolation import interpolate
+from .._fields.sources import Samples, grad
+from .._fields.space import Space
+from .._fields.stored import cell_field
+from .._geometry.mesh import Mesh
+from .._plugins.hooks import Method
+from .._plugins.registry import Registry
+from .._reference.cells import CELLS
+from . import meshes
+from .results import Failure
+
+
+def _constant_source(method: Method, mesh: Mesh, value: Array) -> Any:
+    if method.takes == "gradient":
+        return grad(interpolate(lambda x: x @ value.T, Space(mesh, "P1")))
+    if method.takes == "samples":
+        points = Space(mesh, "P3").points
+        return Samples(points, np.broadcast_to(value, (len(points), *value.shape)))
+    return cell_field(mesh, np.broadcast_to(value, (mesh.cell_count, *value.shape)))
+
+
+def constants(method: Method, registry: Registry) -> str:
+    """On linear and quadratic cells, whose row sums differ in sign, and for any component shape."""
+    worst = 0.0
+    for shape, family in (("line", "P1"), ("triangle", "P1"), ("triangle", "P2"), ("tetra", "P2")):
+        mesh = meshes.grid(CELLS[shape], 3, registry)
+        fitter = method.prepare(Space(mesh, family))
+        tensor = np.arange(-2.5, 2 * mesh.dim - 3).reshape(2, mesh.dim)
+        for value in (tensor[0] if method.takes == "gradient" else np.array(2.5), tensor):
+            result = fitter.fit(_constant_source(method, mesh, value))
+            where = f"in {family} on {shape} cells"
+            if result.shape != value.shape:
+                raise Failure(f"values of shape {value.shape} come back as {result.shape} {where}")
+            errors = np.abs(result.values - value).reshape(result.space.size, -1).max(axis=1)
+            if errors.max() > 1e-8:
+                dof = errors.argmax()
+                raise Failure(
+                    f"the constant {value.tolist()} comes back as {result.values[dof].tolist()} "
+                    f"at {format_point(result.space.points[dof])}, {where}"
+                )
+            worst = max(worst, errors.max())
+    return f"come back to {worst:.1e}"
+
+
+CHECKS = [constants]

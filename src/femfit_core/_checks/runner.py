@@ -1,0 +1,65 @@
+"""`check`: the conformance checks for an element, a rule or a method."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._errors import FemfitError, unknown_name
+from .._plugins.hooks import Method
+from .._plugins.loading import explain
+from .._plugins.registry import Registry
+from .._plugins.registry import registry as default_registry
+from .._reference.element import Element
+from .._reference.rules import Rule, RuleFamily
+from . import elements, fitters, rules
+from .results import Conformance, Failure, Result
+
+
+def _find(name: str, registry: Registry) -> Any:
+    for kind in ("fitter", "rule"):
+        if found := registry._lookup((kind, name.casefold(), "")):
+            return found
+    family = registry._lookup(("rule", name.partition(":")[0].casefold(), ""))
+    if not isinstance(family, RuleFamily):
+        return registry.element(name)
+    refusals = []
+    for cell in family.cells:
+        try:
+            return registry.quadrature(cell, name=name)
+        except FemfitError as error:
+            refusals.append(error)
+    raise refusals[min(1, len(refusals) - 1)]
+
+
+def checks_for(subject: Any) -> Sequence[Callable[[Any, Registry], str]]:
+    if isinstance(subject, Element):
+        return elements.CHECKS
+    if isinstance(subject, Rule | RuleFamily):
+        return rules.CHECKS
+    if isinstance(subject, Method):
+        return fitters.CHECKS
+    raise FemfitError(
+        f"only elements, rules and methods have checks, not a {type(subject).__name__}"
+    )
+
+
+def check(
+    subject: str | Element | Rule | RuleFamily | Method,
+    *,
+    only: Sequence[str] | None = None,
+    registry: Registry | None = None,
+) -> Conformance:
+    """Run the checks, or `only` those named. The answer has `.passed`, and a result by name."""
+    registry = registry or default_registry
+    item = _find(subject, registry) if isinstance(subject, str) else subject
+    known = {function.__name__: function for function in checks_for(item)}
+    results = {}
+    for name in [only] if isinstance(only, str) else only or known:
+        if name not in known:
+            raise unknown_name("check", name, known)
+        try:
+            results[name] = Result(name, True, known[name](item, registry))
+        except Failure as failure:
+            results[name] = Result(name, False, str(failure))
+        except Exception as error:  # the subject is someone else's code
+            results[name] = Result(name, False, explain(error))
+    return Conformance(item.name, results)
