@@ -5,6 +5,7 @@ Importing this loads Numba, so do it where the work is done, not where hooks are
 
 from ._arrays import Array
 from ._compiled.threads import in_parallel, inlined, kernel
+from ._compiled.vectors import Vec, coordinates_in, cross, dot
 from ._fields.evaluation import locate
 from ._fields.integration import integrate, integration_sites, sampled_ranges, working_degree
 from ._fields.interpolation import collocate
@@ -23,13 +24,13 @@ from ._io.layout import Snapshot
 from ._reference.modes import modes_of
 
 __all__ = [
-    "Array", "Carried", "Derivative", "Gram", "Part", "Sites", "Snapshot", "Source", "as_source",
+    "Array", "Carried", "Derivative", "Gram", "Part", "Sites", "Snapshot", "Source", "Vec", "as_source", "coordinates_in", "cross", "dot",
     "assemble", "boundary_facets", "cell_masses", "collocate", "describe", "first_of_coincident",
     "foreign_space", "in_parallel", "inlined", "integrate", "integration_sites", "kernel", "locate",
     "modes_of", "overlapping_pairs", "parts", "sampled_ranges", "working_degree",
 ]  # fmt: skip
 
 
-def parts(space: _Space) -> list[Part]:
-    """The share of a space on each type of cell."""
-    return list(space._parts)
+def parts(space: _Space, dim: int | None = None) -> list[Part]:
+    """The share of a space on each type of cell; with `dim`, a stored field's on those cells."""
+    return list((space if dim in (None, space.dim) else space._at_dim(dim or 0))._parts)

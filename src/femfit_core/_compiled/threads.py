@@ -29,8 +29,8 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a helper of kernels. It may not allocate: it skips reference counting."""
-    options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-    return numba.njit(forceinline=True, error_model="numpy", **options)(function)
+    options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy")
+    return numba.njit(**{"forceinline": True, **options})(function)
 
 
 def thread_count() -> int:

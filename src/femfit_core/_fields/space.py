@@ -299,4 +299,8 @@ def _flat_frame(mesh: Mesh, parts: Sequence[Part], element: Element) -> Array | 
             f"{why} a flat mesh, but this one is {'curved' if dim == 1 else 'non-planar'} (points "
             f"lie up to {offset:.3g} off); use a Lagrange space such as P2"
         )
-    return frame * np.sign(frame[np.abs(frame).argmax(axis=0), range(dim)])
+    # The coordinate axes nearest the plane, laid into it: any part of the mesh gets the same ones.
+    projector = frame @ frame.T
+    nearest = np.sort(np.argsort(-np.diag(projector).round(6), kind="stable")[:dim])
+    axes, triangle = np.linalg.qr(projector[:, nearest])
+    return axes * np.sign(np.diag(triangle))

@@ -121,7 +121,9 @@ def gauss_field(
                 f"Gauss values on the {block.name} cells need shape ({count}, point, ...); "
                 f"got {array.shape}"
             )
-        element = gauss_element(block.cell, _points(mesh, block, points, array.shape[1]))
+        places = _points(mesh, block, points, array.shape[1])
+        at_nodes = np.array_equal(places, block.element.nodes)
+        element = block.element if at_nodes else gauss_element(block.cell, places)
         parts.append(Part(block, rows, element, np.empty((count, 0))))
         arrays.append(array.reshape(-1, *array.shape[2:]))
     if len({array.shape[1:] for array in arrays}) > 1:

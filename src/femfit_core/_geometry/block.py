@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import EPSILON, Array
 from .._compiled.threads import in_parallel
 from .._errors import FemfitError
+from .._reference.basis import Basis
 from .._reference.cells import Cell
 from .._reference.element import Element
 from .._reference.lattice import lattice
@@ -50,6 +51,11 @@ class Block:
     @property
     def cell(self) -> Cell:
         return self.element._shape
+
+    @property
+    def basis(self) -> Basis:
+        """The shape functions of the geometry."""
+        return self.element._basis
 
     @property
     def span(self) -> slice:

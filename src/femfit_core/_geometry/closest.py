@@ -32,7 +32,7 @@ class CellMaps(NamedTuple):
 
 
 def cell_maps(block: Block, cells: Selection) -> CellMaps:
-    cell, basis = block.cell, block.element._basis
+    cell, basis = block.cell, block.basis
     shapes = np.zeros((basis.size, 4, basis.modes.size))
     shapes[:, 0] = basis.coefficients[0].T
     shapes[:, 1 : 1 + cell.dim] = (basis.modes.derivatives @ basis.coefficients[0]).transpose(

@@ -75,13 +75,13 @@ class Sites:
     def x(self) -> Array:
         """Physical coordinates (cell, point, axis)."""
         origins = self.block.points.take(self._nodes[:, :1], axis=0)
-        return self.combine(self.block.element._basis, self._offsets) + origins
+        return self.combine(self.block.basis, self._offsets) + origins
 
     @cached_property
     def jacobians(self) -> Array:
         """(cell, point, axis, reference axis)."""
         if not self.block.is_affine:
-            return self.combine(self.block.element._basis, self._offsets, 1)
+            return self.combine(self.block.basis, self._offsets, 1)
         spanning, edges = self.block.spanning
         sides = self._offsets[:, spanning].transpose(2, 0, 1)
         flat = sides.reshape(-1, len(spanning)) @ np.linalg.inv(edges).T
@@ -134,7 +134,7 @@ class Sites:
         if second is None:
             return np.asarray(gradient)
         if not self.block.is_affine:
-            bending = self.combine(self.block.element._basis, self._offsets, 2)
+            bending = self.combine(self.block.basis, self._offsets, 2)
             second = second - np.einsum("cpkx,cpxab->cpkab", gradient, bending)
         return inverse.swapaxes(2, 3)[:, :, None] @ second @ inverse[:, :, None]
 

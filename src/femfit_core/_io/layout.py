@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Array
 from .._errors import FemfitError
 from .._fields.field import Field
@@ -30,6 +32,11 @@ class Snapshot:
     extras: dict[str, Array] = field(default_factory=dict)
     #: Gauss-point fields that came along. A writer that stores one removes it from here.
     gauss: dict[str, Field] = field(default_factory=dict)
+
+    def has_mesh_of(self, other: "Snapshot") -> bool:
+        ours, theirs = ([s.points, *s.cells.values()] for s in (self, other))
+        same = (a is b or np.array_equal(a, b) for a, b in zip(ours, theirs, strict=False))
+        return list(self.cells) == list(other.cells) and all(same)
 
 
 class Layouts:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 import femfit_core as ff
 from femfit_core import kit
 
@@ -17,12 +19,13 @@ class Projection(ff.Fitter):
         return ff.Solution(values, residual, {"iterations": iterations})
 
 
-class Conjugate(Projection):
-    pass
-
-
 class Local(Projection):
     """Projects onto the same elements, without their continuity."""
 
     def __init__(self, space: ff.Space, **options: Any) -> None:
         super().__init__(space.discontinuous(), **options)
+
+
+def basis_integrals(space: ff.Space) -> kit.Array:
+    """The integral of each basis function."""
+    return ff.Fitter(space).moments(ff.cell_field(space.mesh, np.ones(space.mesh.cell_count)))

@@ -1,5 +1,6 @@
 """File formats. Each reader and writer is imported only when a file needs it."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,41 +9,81 @@ import femfit_core as ff
 from .conventions import FAMILIES
 
 
-def _call(target: str) -> Any:
-    return ff.deferred(target, __name__)
+def _call(target: str) -> Callable[..., Any]:
+    return ff.deferred(f".{target}", __name__)
 
 
-def _reader(module: str) -> Any:
-    def read(path: Path) -> "ff.Series":
-        return _call(f".{module}:read")(path)  # type: ignore[no-any-return]
+def _reader(target: str) -> Callable[[Path], Any]:
+    """A reader whose signature says that it takes no options."""
+    return lambda path: _call(target)(path)
 
-    return read
+
+def _read_pvtu(path: Path, *, pieces: Sequence[int] | None = None) -> Any:
+    return _call("vtk_sets:read_pvtu")(path, pieces)
 
 
 @ff.hookimpl
 def femfit_formats() -> list[ff.Format]:
-    vtk_holds = _call(".vtk_cells:holds")
+    vtk = _call("vtk_cells:holds")
     return [
         ff.Format(
-            "vtu", [".vtu"], read=_reader("vtu"), write=_call(".vtu_writer:write"), holds=vtk_holds
+            "vtu", [".vtu"], read=_reader("vtu:read"), write=_call("vtu_writer:write"), holds=vtk
         ),
         ff.Format(
             "vtk",
             [".vtk"],
-            read=_reader("legacy_vtk"),
-            write=_call(".legacy_vtk:write"),
-            holds=vtk_holds,
+            read=_reader("legacy_vtk:read"),
+            write=_call("legacy_vtk:write"),
+            holds=vtk,
+        ),
+        ff.Format(
+            "pvd",
+            [".pvd"],
+            read=_reader("vtk_sets:read_pvd"),
+            write=_call("vtk_sets:write_pvd"),
+            holds=vtk,
+            series=True,
+        ),
+        ff.Format(
+            "pvtu", [".pvtu"], read=_read_pvtu, write=_call("vtk_sets:write_pvtu"), holds=vtk
+        ),
+        ff.Format(
+            "xdmf",
+            [".xdmf", ".xmf"],
+            read=_reader("xdmf:read"),
+            write=_call("xdmf_writer:write"),
+            holds=_call("xdmf_writer:holds"),
+            series=True,
+        ),
+        ff.Format(
+            "gmsh",
+            [".msh"],
+            read=_reader("gmsh:read"),
+            write=_call("gmsh_writer:write"),
+            holds=_call("gmsh_writer:holds"),
+            series=True,
+        ),
+        ff.Format(
+            "exodus", [".e", ".exo", ".ex2", ".exii", ".g", ".gen"], read=_reader("exodus:read")
+        ),
+        ff.Format("med", [".med", ".rmed", ".mmed"], read=_reader("med:read")),
+        ff.Format("frd", [".frd"], read=_reader("frd:read"), summary="CalculiX results"),
+        ff.Format(
+            "inp",
+            [".inp", ".dat"],
+            read=_reader("dat:read"),
+            summary="a CalculiX or Abaqus deck, with CalculiX's .dat",
         ),
         ff.Format(
             "table",
             [".csv", ".tsv", ".txt", ".xyz"],
-            read=_call(".table:read"),
+            read=_call("table:read"),
             summary="scattered points",
         ),
         ff.Format(
             "other",
             [],
-            read=_reader("library"),
+            read=_reader("library:read"),
             fallback=True,
             summary="whatever meshioplusplus reads",
         ),

@@ -1,6 +1,8 @@
 """What the readers share: grouping cells by type, looking up labels, and refusing short files."""
 
-from collections.abc import Mapping, Sequence
+import mmap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,6 +86,45 @@ def group_blocks(blocks: Sequence[tuple[str, Array]]) -> tuple[dict[str, Array],
     return cells, np.concatenate(order)
 
 
+def runs_of_records(
+    flat: Array, length_at: Callable[[int], int], keys: Sequence[int], what: str
+) -> Iterator[Array]:
+    """Cut a stream of records into tables of one length, which the columns `keys` determine."""
+    position = 0
+    while position < len(flat):
+        length = length_at(position) if position + max(keys) < len(flat) else len(flat) + 1
+        if length <= max(keys) or position + length > len(flat):
+            raise truncated(f"a record of {what} is incomplete")
+        table = flat[position : len(flat) - (len(flat) - position) % length].reshape(-1, length)
+        count = 1
+        while count < len(table):  # look ahead in growing strides
+            same = (table[count : 8 * count, keys] == table[0, keys]).all(axis=1)
+            count += len(same) if same.all() else int(same.argmin())
+            if not same.all():
+                break
+        yield table[:count]
+        position += count * length
+
+
+def mapped(path: Path) -> Any:
+    """A file's bytes, read only where they are used."""
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def decoded(text: bytes) -> str:
+    try:
+        return text.decode().strip(" \0\r\n\t")
+    except UnicodeDecodeError:
+        return text.decode("latin-1").strip(" \0\r\n\t")
+
+
+def require_plausible(size: int, path: Path, what: str) -> None:
+    """No compression stores more than about a thousand bytes in one."""
+    if size > 2000 * path.stat().st_size:
+        raise truncated(f"{what} announces {size} bytes, more than the file can hold")
+
+
 def cell_spans(mesh: ff.Mesh) -> dict[str, slice]:
     ends = np.cumsum([len(nodes) for nodes in mesh.cells.values()])
     return {
@@ -112,6 +153,21 @@ def partial_field(
     return build(
         mesh, full, components=components if full.ndim > 1 else None, cells=cells, strict=False
     )
+
+
+def partial_gauss_field(
+    mesh: ff.Mesh,
+    rows: Mapping[str, Array],
+    values: Mapping[str, Array],
+    points: Any,
+    components: Sequence[str] | None = None,
+) -> ff.Field:
+    """From values (cell, point, component) for the mesh's cells `rows`, both by cell type."""
+    arrays = {name: values[name][np.argsort(cells)] for name, cells in rows.items()}
+    if next(iter(arrays.values())).shape[2] == 1:
+        arrays, components = {name: array[:, :, 0] for name, array in arrays.items()}, None
+    cells = np.concatenate(list(rows.values()))
+    return ff.gauss_field(mesh, arrays, points, components=components, cells=cells, strict=False)
 
 
 def add_field(data: ff.Data, name: str, field: ff.Field) -> None:

@@ -7,24 +7,21 @@ import numpy as np
 
 from femfit_core.kit import Array
 
-from .common import numbers, require_count, truncated
+from .common import decoded, numbers, require_count, truncated
 
 _BLANK = re.compile(rb"\s*")
 
 
 class Stream:
-    def __init__(self, content: bytes) -> None:
-        self.content = content.removeprefix(b"\xef\xbb\xbf")
-        self.position = 0
+    def __init__(self, content: Any, position: int = 0) -> None:
+        self.content = content
+        self.position = position or 3 * (content[:3] == b"\xef\xbb\xbf")
 
     def raw_line(self) -> str:
         end = self.content.find(b"\n", self.position)
         end = len(self.content) if end < 0 else end
         line, self.position = self.content[self.position : end], end + 1
-        try:
-            return line.decode().strip()
-        except UnicodeDecodeError:
-            return line.decode("latin-1").strip()
+        return decoded(line)
 
     def line(self) -> str:
         """The next line that is not blank; empty at the end of the file."""

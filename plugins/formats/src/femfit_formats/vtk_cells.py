@@ -38,6 +38,8 @@ class Grid:
     components: dict[str, Sequence[str]] = field(default_factory=dict)
     #: Whether Lagrange hexahedra have the node order from before VTK 9.
     old_hexahedra: bool = False
+    #: The point array that the file marks as holding global ids.
+    global_ids: str | None = None
 
     def blocks(self) -> tuple[dict[str, Array], Array | None]:
         """A table per cell type, and the file's number of each cell if that order differs."""

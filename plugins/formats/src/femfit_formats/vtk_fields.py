@@ -39,7 +39,7 @@ def rows_per_cell(grid: Grid, order: int) -> Array:
     return counts if numbers is None else counts[np.argsort(numbers)]
 
 
-def to_data(grid: Grid, known: ff.Mesh | None = None) -> ff.Data:
+def to_data(grid: Grid, known: ff.Mesh | None = None, *, from_opengeosys: bool = False) -> ff.Data:
     """`known` is used if it is the same mesh, so that the steps of a series share one."""
     cells, order = grid.blocks()
     same = (
@@ -55,7 +55,7 @@ def to_data(grid: Grid, known: ff.Mesh | None = None) -> ff.Data:
     )
     mesh = known if known and same else ff.Mesh(grid.points, cells)
     data = ff.Data(mesh, {})
-    from_opengeosys = "OGS_VERSION" in grid.field_data or METADATA in grid.field_data
+    from_opengeosys |= "OGS_VERSION" in grid.field_data or METADATA in grid.field_data
     tensors = OPENGEOSYS_TENSORS if from_opengeosys else VTK_TENSORS
 
     def labels(name: str, values: Array) -> list[str] | None:

@@ -4,7 +4,7 @@ import binascii
 import lzma
 import re
 import zlib
-from collections.abc import Sequence
+
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,6 +15,7 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import numbers, require_count, single_step, truncated
+from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
 
@@ -156,42 +157,16 @@ class _File:
         version = tuple(int(part) for part in self.root.get("version", "0.1").split("."))
         grid = Grid(points, connectivity, offsets, types, old_hexahedra=version < (2, 1))
         grid.point_data = self.arrays(piece.find("PointData"), point_count, grid)
+        if (point_data := piece.find("PointData")) is not None:
+            grid.global_ids = point_data.get("GlobalIds")
         grid.cell_data = self.arrays(piece.find("CellData"), cell_count, grid)
         return grid
 
 
-def join(grids: Sequence[Grid]) -> Grid:
-    """The pieces one after another, with the arrays that all of them have."""
-    grids = [grid for grid in grids if len(grid.points)] or grids
-    if len(grids) == 1:
-        return grids[0]
-    point_starts = np.cumsum([0, *(len(grid.points) for grid in grids)])
-    node_starts = np.cumsum([0, *(len(grid.connectivity) for grid in grids)])
-    joined = Grid(
-        np.concatenate([grid.points for grid in grids]),
-        np.concatenate(
-            [g.connectivity.astype(int) + s for g, s in zip(grids, point_starts, strict=False)]
-        ),
-        np.concatenate(
-            [[0], *(g.offsets[1:] + s for g, s in zip(grids, node_starts, strict=False))]
-        ),
-        np.concatenate([grid.types for grid in grids]),
-        field_data=dict(grids[0].field_data),
-        components=grids[0].components,
-        old_hexahedra=grids[0].old_hexahedra,
-    )
-    for kind in ("point_data", "cell_data"):
-        for name in getattr(grids[0], kind):
-            if all(name in getattr(grid, kind) for grid in grids):
-                getattr(joined, kind)[name] = np.concatenate(
-                    [getattr(g, kind)[name] for g in grids]
-                )
-    return joined
-
-
 def read_grid(path: Path) -> Grid:
     file = _File(path)
-    grid = join([file.piece(piece) for piece in file.root.findall("UnstructuredGrid/Piece")])
+    grids = [file.piece(piece) for piece in file.root.findall("UnstructuredGrid/Piece")]
+    grid = grids[0] if len(grids) == 1 else join(grids)
     grid.field_data = file.arrays(file.root.find(".//FieldData"), None, grid)
     return grid
 

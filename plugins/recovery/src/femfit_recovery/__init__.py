@@ -1,6 +1,25 @@
+"""Nodal averaging, and recovery from polynomials fitted on patches of cells."""
+
 import femfit_core as ff
 
 
 @ff.hookimpl
-def femfit_fitters():
-    return []
+def femfit_fitters() -> list[ff.Method]:
+    return [
+        ff.Method(
+            "average",
+            ff.deferred(".methods:Average", __name__),
+            summary="the mean of the cells' values at each node",
+        ),
+        ff.Method(
+            "spr",
+            ff.deferred(".methods:PatchRecovery", __name__),
+            summary="Zienkiewicz and Zhu's superconvergent patch recovery",
+        ),
+        ff.Method(
+            "ppr",
+            ff.deferred(".methods:GradientRecovery", __name__),
+            takes="gradient",
+            summary="Zhang and Naga's polynomial-preserving gradient recovery",
+        ),
+    ]

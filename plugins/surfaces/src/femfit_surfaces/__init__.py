@@ -1,6 +1,15 @@
+"""Smooth surfaces and curves through scattered points."""
+
 import femfit_core as ff
 
 
 @ff.hookimpl
-def femfit_fitters():
-    return []
+def femfit_fitters() -> list[ff.Method]:
+    method = ff.Method(
+        "surface",
+        ff.deferred(".surface:Surface", __name__),
+        takes="samples",
+        mesh_for=ff.deferred(".meshing:mesh_for", __name__),
+        summary="least squares at scattered points, with a thin-plate bending penalty",
+    )
+    return [method]

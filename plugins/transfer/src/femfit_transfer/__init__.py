@@ -1,6 +1,15 @@
+"""Fields from one mesh on another."""
+
 import femfit_core as ff
 
 
 @ff.hookimpl
-def femfit_fitters():
-    return []
+def femfit_transfers() -> list[ff.Transfer]:
+    prepare = ff.deferred(".galerkin:Galerkin", __name__)
+    return [ff.Transfer("overlaps", prepare, summary="moments over the exact overlaps of cells")]
+
+
+@ff.hookimpl
+def femfit_fitters() -> list[ff.Method]:
+    prepare = ff.deferred(".interpolation:Interpolation", __name__)
+    return [ff.Method("interpolate", prepare, summary="the source's values at the nodes")]

@@ -1,0 +1,210 @@
+"""The closest field whose nodal values stay within bounds and which keeps each region's integral.
+
+Nesterov's projected gradient method, in the metric of the mass matrix's diagonal. There the
+projection is a clip, after one shift per region that restores the integral.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import femfit_core as ff
+from femfit_core import kit
+
+from .projection import Projection, basis_integrals
+
+MOST_ITERATIONS = 20_000
+
+
+class Limits(NamedTuple):
+    """What is asked of one component: by DOF, and then by region."""
+
+    integrals: kit.Array
+    direction: kit.Array
+    regions: kit.Array
+    is_value: kit.Array
+    lower: kit.Array
+    upper: kit.Array
+    totals: kit.Array
+
+
+@kit.kernel
+def _shift_and_clip(
+    limits: Limits, values: kit.Array, shifts: kit.Array, out: kit.Array
+) -> tuple[kit.Array, kit.Array]:
+    """Returns each region's integral, and its derivative by the shift."""
+    totals, slopes = np.zeros(len(shifts)), np.zeros(len(shifts))
+    for i in range(len(values)):
+        region = limits.regions[i]
+        moved = values[i] + shifts[region] * limits.direction[i]
+        kept = min(max(moved, limits.lower[region]), limits.upper[region])
+        out[i] = kept if limits.is_value[i] else moved
+        totals[region] += limits.integrals[i] * out[i]
+        slopes[region] += limits.integrals[i] * limits.direction[i] * (out[i] == moved)
+    return totals, slopes
+
+
+def _project(limits: Limits, values: kit.Array, shifts: kit.Array, noise: kit.Array) -> kit.Array:
+    """Newton's method on the shifts, which are updated in place, safeguarded by bisection."""
+    out = np.empty(len(values))
+    below, above = np.full(len(shifts), -np.inf), np.full(len(shifts), np.inf)
+    for _ in range(200):
+        totals, slopes = _shift_and_clip(limits, values, shifts, out)
+        misses = limits.totals - totals
+        open_ = (np.abs(misses) > noise) & (above - below > 4e-16 * np.abs(shifts))
+        if not open_.any():
+            break
+        below, above = np.where(misses > 0, shifts, below), np.where(misses < 0, shifts, above)
+        with np.errstate(all="ignore"):
+            newton, middle = shifts + misses / slopes, (below + above) / 2
+        blind = shifts + np.sign(misses) * (2 * np.abs(shifts) + np.abs(values).max())
+        fallback = np.where(np.isfinite(middle), middle, blind)
+        shifts[open_] = np.where((below < newton) & (newton < above), newton, fallback)[open_]
+    return out
+
+
+def _bound(given: ArrayLike | None, default: float, name: str) -> kit.Array:
+    try:
+        bound = np.asarray(default if given is None else given, dtype=float)
+    except (TypeError, ValueError):
+        bound = np.array(np.nan)
+    if np.isnan(bound).any():
+        raise ff.FemfitError(f"the {name} bound must be a number, or one per component")
+    return bound
+
+
+class Bounded(Projection):
+    """`lower` and `upper` are numbers, or one per component.
+
+    With neither, the bounds are the source's range in each region.
+    """
+
+    def __init__(
+        self,
+        space: ff.Space,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(space, **options)
+        self._given = None
+        if lower is not None or upper is not None:
+            self._given = _bound(lower, -np.inf, "lower"), _bound(upper, np.inf, "upper")
+        labels = np.zeros(space.mesh.cell_count) if space.regions is None else space.regions
+        self._labels, codes = np.unique(labels[space.cells], return_inverse=True)
+        self._cell_regions = np.zeros(space.mesh.cell_count, np.uint32)
+        self._cell_regions[space.cells] = codes
+        self._regions = np.zeros(space.size, np.uint32)
+        self._is_value = np.zeros(space.size, bool)
+        for part in kit.parts(space):
+            self._regions[part.dofs] = self._cell_regions[part.numbers, None]
+            self._is_value[part.dofs] = [
+                not dof.order and sum(term.weight for term in dof.terms) == 1
+                for dof in part.element.dofs
+            ]
+        self._integrals = basis_integrals(space)
+
+    def _by_region(self, weights: kit.Array) -> kit.Array:
+        if len(self._labels) == 1:
+            return weights.sum(keepdims=True)
+        return np.bincount(self._regions, weights, len(self._labels))
+
+    def _bounds(self, source: kit.Source, shape: tuple[int, ...]) -> tuple[kit.Array, kit.Array]:
+        """(component, region) each."""
+        lower = np.full((int(np.prod(shape)), len(self._labels)), np.inf)
+        upper = -lower
+        if self._given:
+            try:
+                lower[:], upper[:] = (np.broadcast_to(b, shape).reshape(-1, 1) for b in self._given)
+            except ValueError:
+                raise ff.FemfitError(f"the bounds do not fit components of shape {shape}") from None
+            if (lower > upper).any():
+                raise ff.FemfitError("the lower bound is above the upper bound")
+            return lower, upper
+        origin = source.origin or source
+        space = kit.foreign_space(origin, self.space) or self.space
+        by_region = space is self.space and len(self._labels) > 1
+        for cells, *extremes in kit.sampled_ranges(origin, space):
+            for bound, values, pick in zip(
+                (lower, upper), extremes, (np.fmin, np.fmax), strict=True
+            ):
+                for row, column in zip(bound, values.reshape(len(cells), -1).T, strict=True):
+                    if by_region:
+                        pick.at(row, self._cell_regions[cells], column)
+                    else:
+                        pick(row, pick.reduce(column), out=row)
+        if source.origin and not isinstance(self.outside, str):
+            return np.fmin(lower, self.outside), np.fmax(upper, self.outside)
+        return lower, upper
+
+    def solve(self, source: kit.Source) -> ff.Solution:
+        moments = self.moments(source)
+        values, residual, iterations = self._gram.solve(moments, self._tolerance)
+        columns, loads = (array.reshape(len(array), -1) for array in (values, moments))
+        shared = (
+            self._integrals,
+            self._integrals / self._gram.diagonal,
+            self._regions,
+            self._is_value,
+        )
+        at_bounds = 0
+        for k, bounds in enumerate(zip(*self._bounds(source, values.shape[1:]), strict=True)):
+            free = np.array(columns[:, k])
+            limits = Limits(*shared, *bounds, self._by_region(self._integrals * free))
+            clipped = np.empty_like(free)
+            _shift_and_clip(limits, free, np.zeros(len(self._labels)), clipped)
+            size = np.abs(free[self._is_value]).max(initial=0.0)
+            if np.abs(clipped - free).max() > 4 * max(residual, 1e-14) * size:
+                limits = self._feasible(limits, size, may_widen=self._given is None)
+                clipped, step, count = self._descend(limits, np.array(loads[:, k]), free, size)
+                residual, iterations = max(residual, step), iterations + count
+                on = (clipped == limits.lower[self._regions]) | (
+                    clipped == limits.upper[self._regions]
+                )
+                at_bounds += int(np.count_nonzero(on & self._is_value))
+            columns[:, k] = clipped
+        details = {"iterations": iterations, "values_at_a_bound": at_bounds}
+        return ff.Solution(columns.reshape(values.shape), residual, details)
+
+    def _feasible(self, limits: Limits, size: float, *, may_widen: bool) -> Limits:
+        """A constant is the last resort, so each region's mean must lie within its bounds."""
+        means = limits.totals / self._by_region(self._integrals * self._is_value)
+        beyond = np.maximum(limits.lower - means, means - limits.upper)
+        if may_widen:  # Gauss data can define a field whose mean is just outside the data
+            lower, upper = np.minimum(limits.lower, means), np.maximum(limits.upper, means)
+            return limits._replace(lower=lower, upper=upper)
+        if beyond.max() > 1e-9 * size:
+            k = beyond.argmax()
+            where = "" if self.space.regions is None else f" in region {self._labels[k]}"
+            raise ff.FemfitError(
+                f"no field between {limits.lower[k]:g} and {limits.upper[k]:g} keeps the integral: "
+                f"the source's mean{where} is {means[k]:.6g}; widen the bounds"
+            )
+        return limits
+
+    def _descend(
+        self, limits: Limits, load: kit.Array, start: kit.Array, size: float
+    ) -> tuple[kit.Array, float, int]:
+        """The minimiser, its last relative step, and the number of steps."""
+        gram = self._gram
+        # No eigenvalue of C over its diagonal exceeds the DOFs of a cell.
+        widest = max(len(element.dofs) for element in self.space.elements.values())
+        low, high = gram.bounds or (1e-3, widest)
+        momentum = (np.sqrt(high) - np.sqrt(low)) / (np.sqrt(high) + np.sqrt(low))
+        steps = 1 / (high * gram.diagonal)
+        tolerance = max(self._tolerance or (1e-10 if len(load) > 100_000 else 0.0), 1e-14) * size
+        noise = 2e-15 * size * self._by_region(np.abs(self._integrals))
+        shifts = np.zeros(len(self._labels))
+        current = ahead = _project(limits, start, shifts, noise)
+        for count in range(1, MOST_ITERATIONS):
+            previous = current
+            current = _project(limits, ahead + steps * (load - gram.multiply(ahead)), shifts, noise)
+            change = np.abs(current - ahead).max(where=self._is_value, initial=0.0)
+            if change <= tolerance * (1 + count / 10):
+                return current, change / size, count
+            ahead = current + momentum * (current - previous)
+        raise ff.FitError(
+            f"bounded did not converge in {MOST_ITERATIONS} steps; raise the tolerance"
+        )

@@ -1,0 +1,68 @@
+"""Sparse matrices that hold derivatives of the basis, integrated in parent coordinates."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: On curved cells the integrand of a conductivity is rational; this many degrees are added.
+RATIONAL_DEGREES = 6
+
+
+def _gradient_degree(part: kit.Part) -> int:
+    return max(part.element.highest_degree - part.block.cell.is_simplex, 0)
+
+
+def _tables(part: kit.Part) -> kit.Array:
+    return np.empty((*part.dofs.shape, part.dofs.shape[1]))
+
+
+def derivative(space: ff.Space, axis: int) -> "csr_array":
+    tables = []
+    for part in kit.parts(space):
+        tables.append(_tables(part))
+        degree = _gradient_degree(part) + part.element.highest_degree
+        for rows, sites, weights in kit.integration_sites(space, part, degree):
+            slopes = part.tabulate(rows, sites, 1)[..., axis] * weights[:, :, None]
+            tables[-1][rows] = slopes.swapaxes(1, 2) @ part.tabulate(rows, sites)
+    return kit.assemble(space, tables)
+
+
+def conductivity(
+    space: ff.Space, kappa: Any, degree: int | None = None, rule: str | ff.Rule | None = None
+) -> "csr_array":
+    if isinstance(kappa, int | float | np.number | np.ndarray | list | tuple):
+        value = np.asarray(kappa, dtype=float)
+        source = kit.as_source(lambda x: np.broadcast_to(value, (len(x), *value.shape)))
+    else:
+        value, source = None, kit.as_source(kappa)
+    tables = []
+    for part in kit.parts(space):
+        tables.append(_tables(part))
+        needed = 2 * _gradient_degree(part) + RATIONAL_DEGREES * (not part.block.is_affine)
+        needed += kit.working_degree(source, part) if value is None else 0
+        for rows, sites, weights in kit.integration_sites(
+            space, part, needed, [source], degree, rule
+        ):
+            gradients = part.tabulate(rows, sites, 1)
+            fluxes = _fluxes(source.sample(sites), gradients, space.dim) * weights[:, :, None, None]
+            tables[-1][rows] = np.einsum("cpia,cpja->cij", gradients, fluxes, optimize=True)
+    return kit.assemble(space, tables)
+
+
+def _fluxes(kappa: kit.Array, gradients: kit.Array, cell_dim: int) -> kit.Array:
+    shape, dim = kappa.shape[2:], gradients.shape[3]
+    if shape in ((), (1,)):
+        return gradients * kappa.reshape(*kappa.shape[:2], 1, 1)
+    if shape == (cell_dim, cell_dim) and not gradients[..., cell_dim:].any():
+        kappa = np.pad(kappa, [(0, 0), (0, 0), (0, dim - cell_dim), (0, dim - cell_dim)])
+    elif shape != (dim, dim):
+        raise ff.FemfitError(
+            f"kappa must be a scalar or a ({dim}, {dim}) tensor; got shape {shape}"
+        )
+    return gradients @ kappa.swapaxes(2, 3)

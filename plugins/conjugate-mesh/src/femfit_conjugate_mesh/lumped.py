@@ -1,0 +1,106 @@
+"""Lumping that stays sound where the row sums of the mass matrix are zero or negative.
+
+With basis functions psi that sum to one, g = sum of psi_i (f, psi_i) / (1, psi_i) keeps constants
+and the integral. The nodal basis serves if all its integrals are positive. On quadratic cells each
+vertex function is first blended with its linear hat until it is nowhere negative; on a simplex
+that gives Bernstein's basis. Any other space averages the cell-by-cell fits.
+"""
+
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+
+from .projection import Local, basis_integrals
+
+#: A basis function whose integral is below this share of the mean one is no use as a weight.
+LEAST_SHARE = 0.02
+
+
+def _hats(element: ff.Element, points: kit.Array) -> kit.Array:
+    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    return ff.tabulate(ff.element("P1", element.cell), vertices, points)
+
+
+def _blend_needed(element: ff.Element) -> float | None:
+    """The least share of its hat that keeps each vertex function non-negative, if any will do."""
+    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    if element.highest_degree != 2 or not np.array_equal(element.nodes[: len(vertices)], vertices):
+        return None
+    points = np.array(ff.lattice(element.cell, 6), dtype=float)
+    # The share is greatest where the hat vanishes, so approach the boundary from within.
+    points += 1e-6 * (vertices.mean(axis=0) - points)
+    own, hats = ff.tabulate(element, vertices, points)[:, : len(vertices)], _hats(element, points)
+    below = own < -1e-13
+    return round(float((own[below] / (own - hats)[below]).max(initial=0.0)), 4)
+
+
+def _has_positive_integrals(element: ff.Element) -> bool:
+    rule = ff.quadrature(element.cell, 2 * element.highest_degree + 2)
+    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    integrals = rule.weights @ ff.tabulate(element, vertices, rule.points)
+    return bool(integrals.min() > LEAST_SHARE * integrals.mean())
+
+
+class Lumped(ff.Fitter):
+    def __init__(self, space: ff.Space, **options: Any) -> None:
+        super().__init__(space, **options)
+        self._blend: Any = None
+        self._local: Local | None = None
+        elements = list(space.elements.values())
+        if all(element.is_nodal and not element.constraints for element in elements):
+            self._weights = basis_integrals(space)
+            if all(map(_has_positive_integrals, elements)) and self._weights.min() > 0:
+                return
+            shares = [_blend_needed(element) for element in elements]
+            if None not in shares:
+                self._blend = self._blending(max(filter(None, shares), default=0.0))
+                self._weights = self._blend.T @ self._weights
+                if self._weights.min() > 0:
+                    return
+        self._local = Local(space, degree=self.degree, rule=self.rule)
+
+    def _blending(self, share: float) -> Any:
+        """Column i holds the nodal values of psi_i."""
+        from scipy.sparse import coo_array, eye_array
+
+        size = self.space.size
+        done = np.zeros(size, bool)
+        entries = []
+        for part in kit.parts(self.space):
+            for node, hats in enumerate(_hats(part.element, part.element.nodes)):
+                owner = np.full(size, -1)
+                owner[part.dofs[:, node]] = np.arange(len(part.dofs))
+                dofs = np.flatnonzero((owner >= 0) & ~done)
+                done[dofs] = True
+                for vertex in np.flatnonzero(np.abs(hats) > 1e-9):
+                    columns = part.dofs[owner[dofs], vertex]
+                    entries.append((np.full(len(dofs), hats[vertex]), dofs, columns))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        linear = coo_array((values, (rows, columns)), shape=(size, size))
+        return ((1 - share) * eye_array(size) + share * linear).tocsr()
+
+    def solve(self, source: kit.Source) -> kit.Array:
+        if self._local is not None:
+            return self._averaged(self._local, source)
+        moments = self.moments(source)
+        columns = moments.reshape(len(moments), -1)
+        if self._blend is None:
+            return (columns / self._weights[:, None]).reshape(moments.shape)
+        means = self._blend.T @ columns / self._weights[:, None]
+        return (self._blend @ means).reshape(moments.shape)
+
+    def _averaged(self, local: Local, source: kit.Source) -> kit.Array:
+        """Each cell counts by its share of the DOF's diagonal entry."""
+        values = local.solve(source).values
+        columns = values.reshape(len(values), -1)
+        totals, weights = np.zeros((self.space.size, columns.shape[1])), np.zeros(self.space.size)
+        for part, own in zip(kit.parts(self.space), kit.parts(local.space), strict=True):
+            tables, scales = kit.cell_masses(local.space, own)
+            shares = np.einsum("cii->ci", tables) * scales[:, None]
+            signed = shares if part.signs is None else shares * part.signs
+            np.add.at(totals, part.dofs, signed[:, :, None] * columns[own.dofs])
+            np.add.at(weights, part.dofs, shares)
+        return (totals / weights[:, None]).reshape(-1, *values.shape[1:])

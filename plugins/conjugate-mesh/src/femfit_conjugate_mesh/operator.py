@@ -1,0 +1,113 @@
+"""A user's linear operator in a conjugate basis: section 8 of Brauchli and Oden."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import eigs
+
+import femfit_core as ff
+from femfit_core import kit
+
+if TYPE_CHECKING:
+    from .conjugate import Conjugate
+
+
+class Eigenpairs(NamedTuple):
+    """Columns of DOF values for the operator and for its adjoint, with left.T @ C @ right = I."""
+
+    values: kit.Array
+    right: kit.Array
+    left: kit.Array
+
+
+class Operator:
+    """`matrix` holds L_km = (L phi_k, phi_m), and `adjoint` its transpose (8.1, 8.10)."""
+
+    def __init__(self, basis: "Conjugate", action: Callable[[ff.Field], Any]) -> None:
+        self._basis, self._action = basis, action
+        trial = np.random.default_rng(0).uniform(-1, 1, basis.space.size)
+        expected = self._moments(basis, trial)
+        for assemble in (self._cell_by_cell, self._row_by_row):
+            self.matrix = assemble()
+            size = np.abs(self.matrix.T) @ np.abs(trial)
+            if np.abs(self.matrix.T @ trial - expected).max() <= 1e-8 * size.max():
+                return
+        raise ff.FemfitError("the operator is not linear")
+
+    def _moments(self, fitter: ff.Fitter, values: kit.Array) -> kit.Array:
+        moments = fitter.moments(self._action(ff.Field(fitter.space, values)))
+        if moments.size != len(values):
+            raise ff.FemfitError(f"the operator must give a scalar; got shape {moments.shape[1:]}")
+        return moments.ravel()
+
+    def _cell_by_cell(self) -> sparse.csr_array:
+        """Right for a differential operator, which lets every cell try one function at once."""
+        space = self._basis.space
+        broken = ff.Fitter(space.discontinuous(), degree=self._basis.degree, rule=self._basis.rule)
+        tables = []
+        for part, own in zip(kit.parts(space), kit.parts(broken.space), strict=True):
+            units = (np.bincount(dofs, minlength=broken.space.size) for dofs in own.dofs.T)
+            table = np.stack([self._moments(broken, unit)[own.dofs] for unit in units], axis=1)
+            signs = np.ones((1, 1)) if part.signs is None else part.signs
+            tables.append(table * signs[:, :, None] * signs[:, None])
+        return kit.assemble(space, tables)
+
+    def _row_by_row(self) -> sparse.csr_array:
+        size = self._basis.space.size
+        rows = (self._moments(self._basis, np.eye(1, size, k)[0]) for k in range(size))
+        return sparse.vstack([sparse.csr_array(row[None]) for row in rows], format="csr")
+
+    @property
+    def adjoint(self) -> sparse.csr_array:
+        return self.matrix.T.tocsr()
+
+    def __call__(self, source: Any) -> ff.Field:
+        """The operator between two projections (8.7)."""
+        return self._basis.field(self.matrix.T @ self._basis.contravariant(source))
+
+    def commutator(self, field: ff.Field) -> float:
+        """The L2 norm of (L P - P L) f, where P projects: 0 if they commute on this field (8.5)."""
+        if not isinstance(field, ff.Field):
+            raise ff.FemfitError("the operator acts on a Field; interpolate a function first")
+        return self._basis.fit(self._action(field)).distance(self._action(self._basis.fit(field)))
+
+    def eigen(self, count: int | None = None, near: complex = 0.0) -> Eigenpairs:
+        """Both eigenproblems (8.12 to 8.16), in order of distance from `near`.
+
+        All the pairs take dense arrays; a `count` of them does not.
+        """
+        mass, size = self._basis.fundamental_matrix, self._basis.space.size
+        if count is not None and not 0 < count <= size:
+            raise ff.FemfitError(f"the count must lie between 1 and {size}; got {count}")
+        if count is None or size < max(200, 2 * count + 10):
+            values, left, right = linalg.eig(self.adjoint.toarray(), mass.toarray(), left=True)
+            left = left.conj()
+        else:
+            # The shift keeps clear of an eigenvalue at `near` itself, such as a constant's.
+            shift = near + 1e-9 * np.abs(self.matrix).max() / mass.max() * (0.6 + 0.8j)
+            start = np.random.default_rng(0).uniform(-1, 1, size) + 0j
+            (values, right), (_, left) = (
+                eigs(matrix.astype(complex), count + 4, mass.astype(complex), sigma=shift, v0=start)
+                for matrix in (self.adjoint, self.matrix)
+            )
+        order = np.argsort(np.abs(values - near), kind="stable")[:count]
+        values, right = values[order], right[:, order]
+        peaks = right[np.abs(right).argmax(axis=0), range(len(values))]
+        right = right / peaks
+        right /= np.sqrt(np.abs(np.einsum("ik,ik->k", right.conj(), mass @ right)))
+        # Solving for the combination also sorts out the vectors of a repeated eigenvalue.
+        left = left @ np.linalg.pinv((mass @ right).T @ left)
+        misfit = np.abs(self.matrix @ left - (mass @ left) * values).max()
+        if (
+            np.abs(left.T @ (mass @ right) - np.eye(len(values))).max() > 1e-6
+            or misfit > 1e-6 * np.abs(self.matrix).max() * np.abs(left).max()
+        ):
+            raise ff.FitError(
+                "the operator has no biorthogonal eigenvectors here: it is defective, or the "
+                "count cuts through a repeated eigenvalue"
+            )
+        if np.abs(right.imag).max() <= 1e-9 * np.abs(right).max():
+            return Eigenpairs(values.real, right.real, left.real)
+        return Eigenpairs(values, right, left)

@@ -1,0 +1,111 @@
+"""Reading Exodus II files: element blocks, and nodal and element variables by step."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core.kit import Array
+
+from .common import add_field, decoded, group_blocks, partial_field
+from .netcdf import open_netcdf
+from .node_order import BOTTOM_SIDES_TOP, cell_type_of, columns
+
+#: The start of a type's name, its shape, and the node counts that have elements here.
+_SHAPES = (
+    ("HEX", "hexahedron", (8, 20, 27)),
+    ("TET", "tetra", (4, 10)),
+    ("WEDGE", "wedge", (6, 15, 18)),
+    ("PYR", "pyramid", (5, 13, 14)),
+    ("TRI", "triangle", (3, 6)),
+    ("QUAD|SHELL", "quad", (4, 8, 9)),
+    ("BAR|BEAM|TRUSS|EDGE|ROD|LINE", "line", (2, 3, 4)),
+    ("SPHERE|CIRCLE|POINT|NODE", "vertex", (1,)),
+)
+_OTHER_VARIABLES = {"sset": "side sets", "nset": "node sets", "edge": "edges", "face": "faces"}
+
+
+def _names(file: Any, variable: str) -> list[str]:
+    rows = file[variable][:] if variable in file.variables else ()
+    return [
+        decoded(row.tobytes().split(b"\0")[0]) or f"variable{k + 1}" for k, row in enumerate(rows)
+    ]
+
+
+def _block(variable: Any, dim: int, notes: list[str]) -> tuple[str, Array]:
+    kind, nodes = variable.elem_type.upper().strip(), variable[:]
+    width = nodes.shape[-1]
+    if kind.startswith("SHELL") and (dim == 2 or width in (3, 6)):
+        kind = "BAR" if dim == 2 and width < 4 else "TRI" if width in (3, 6) else kind
+    for start, shape, sizes in _SHAPES:
+        if re.match(start, kind) and nodes.ndim == 2 and width >= sizes[0]:
+            name = cell_type_of(shape, size := max(n for n in sizes if n <= width))
+            if size < width:
+                notes.append(
+                    f"{kind} cells are read as {name}, without their {width - size} last nodes"
+                )
+            return name, nodes[:, columns(name, BOTTOM_SIDES_TOP.get(shape))] - 1
+    raise ff.FemfitError(f"Exodus element type {kind} has no finite element here")
+
+
+def _values(variable: Any, index: Any) -> Array:
+    """What was never written holds netCDF's fill value."""
+    values = np.array(variable[index], dtype=float)
+    values[np.abs(values / 9.969209968386869e36 - 1) < 1e-7] = np.nan
+    return values
+
+
+def read(path: Path) -> ff.Series:
+    notes: list[str] = []
+    with open_netcdf(path) as file:
+        present = file.variables
+        if "coord" not in present and "coordx" not in present:
+            raise ff.FemfitError("this netCDF file is not in Exodus format: it has no coordinates")
+        axes = (
+            file["coord"][:]
+            if "coord" in present
+            else [file[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in present]
+        )
+        numbers = sorted(int(name[7:]) for name in present if re.fullmatch(r"connect\d+", name))
+        blocks = [_block(file[f"connect{k}"], len(axes), notes) for k in numbers]
+        ids = file["eb_prop1"][:][np.array(numbers, int) - 1] if "eb_prop1" in present else numbers
+        times = file["time_whole"][:].tolist() if "time_whole" in present else []
+    cells, order = group_blocks(blocks)
+    mesh = ff.Mesh(np.stack(list(axes), axis=1), cells)
+    sizes = [len(nodes) for _, nodes in blocks]
+    rows = dict(zip(numbers, np.split(np.argsort(order), np.cumsum(sizes)[:-1]), strict=True))
+    labels = ff.cell_field(mesh, np.repeat(ids, sizes)[order], strict=False)
+
+    def load(step: int) -> ff.Data:
+        data = ff.Data(mesh, {}, notes=list(dict.fromkeys(notes)))
+        with open_netcdf(path) as file:
+            if times:
+                _add_variables(data, file, step, rows)
+            for kind, place in _OTHER_VARIABLES.items():
+                data.skipped |= dict.fromkeys(
+                    _names(file, f"name_{kind}_var"), f"it lies on {place}"
+                )
+        add_field(data, "block", labels)
+        return data
+
+    return ff.Series(times, load)
+
+
+def _add_variables(data: ff.Data, file: Any, step: int, rows: dict[int, Array]) -> None:
+    for k, name in enumerate(_names(file, "name_nod_var")):
+        if "vals_nod_var" in file.variables:
+            values = _values(file["vals_nod_var"], (step, k))
+        else:
+            values = _values(file[f"vals_nod_var{k + 1}"], step)
+        add_field(data, name, ff.point_field(data.mesh, values, strict=False))
+    for k, name in enumerate(_names(file, "name_elem_var"), start=1):
+        if blocks := [block for block in rows if f"vals_elem_var{k}eb{block}" in file.variables]:
+            values = np.concatenate([_values(file[f"vals_elem_var{k}eb{b}"], step) for b in blocks])
+            cells = np.concatenate([rows[block] for block in blocks])
+            add_field(data, name, partial_field(data.mesh, False, cells, values))
+    for k, name in enumerate(
+        _names(file, "name_glo_var") if "vals_glo_var" in file.variables else ()
+    ):
+        data.extras[name] = _values(file["vals_glo_var"], step)[k : k + 1]

@@ -1,0 +1,89 @@
+"""The three methods: what each samples, and what it does with the samples."""
+
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+
+from .patches import Patches, Sampled
+
+
+class Average(ff.Fitter):
+    def solve(self, source: kit.Source) -> kit.Array:
+        return kit.collocate(source, self.space, average=True)
+
+
+def _sampling_points(source: kit.Source, part: kit.Part) -> kit.Array:
+    """Where a source is most accurate: at its own Gauss points, or at Barlow's for a gradient."""
+    order = 0 if source.fields else part.element.highest_degree
+    for field in source.fields:
+        element = field.space.elements.get(part.block.name, part.element)
+        if element.name.startswith("Gauss"):
+            return element.nodes
+        differentiated = field is not source and element.continuity != "discontinuous"
+        order = max(order, element.highest_degree + (not differentiated))
+    cell = part.block.cell
+    degree = 2 * order - 2 if cell.is_simplex or cell.name == "wedge" else 2 * order - 1
+    return ff.quadrature(cell.name, max(degree, 0)).points
+
+
+class PatchRecovery(ff.Fitter):
+    """A polynomial of the space's degree, fitted to the samples around each vertex."""
+
+    def __init__(self, space: ff.Space, **options: Any) -> None:
+        super().__init__(space, **options)
+        self._patches = Patches(space)
+
+    def solve(self, source: kit.Source) -> kit.Array:
+        points, values, counts = [], [], []
+        for part in kit.parts(self.space):
+            references = _sampling_points(source, part)
+            counts.append(np.full(len(part.dofs), len(references)))
+            for _, sites in part.sites(references):
+                points.append(sites.x.reshape(-1, self.space.mesh.dim))
+                sampled = source.sample(sites)
+                values.append(sampled.reshape(-1, *sampled.shape[2:]))
+        sizes = np.concatenate(counts)
+        samples = Sampled(
+            np.concatenate(points), np.concatenate(values), sizes, np.arange(sizes.sum())
+        )
+        degree = max(1, *(element.degree for element in self.space.elements.values()))
+        return kit.collocate(self._patches.fit(samples, degree), self.space, average=False)
+
+
+class GradientRecovery(ff.Fitter):
+    """The gradient of a polynomial one degree above the field's, fitted to its nodal values."""
+
+    transfers = False
+
+    def __init__(self, space: ff.Space, **options: Any) -> None:
+        super().__init__(space, **options)
+        self._patches = Patches(space)
+
+    def solve(self, source: kit.Source) -> kit.Array:
+        if not isinstance(source, kit.Derivative) or source.order != 1:
+            raise ff.FemfitError(
+                "ppr recovers the gradient of a field from its nodal values; give it grad(field), "
+                "or use spr for any other source"
+            )
+        field = source.field
+        if own := kit.foreign_space(source, self.space):
+            at_home = ff.fit(source, own.with_element("nodes"), "ppr")
+            return ff.fit(at_home, self.space, outside=self.outside, gap=self.gap).values
+        elements = field.space.elements.values()
+        degree = max(element.degree for element in elements)
+        if degree == 0:
+            raise ff.FemfitError(
+                "the field is constant in each cell and has no gradient to recover"
+            )
+        nodal = self.space.with_element(f"P{degree}")
+        if all(element.is_nodal and element.continuity != "discontinuous" for element in elements):
+            nodal = self.space.with_element({**nodal.elements, **field.space.elements})
+        tables = [part.dofs for part in kit.parts(nodal)]
+        sizes = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
+        values = kit.collocate(field, nodal, average=True)
+        samples = Sampled(nodal.points, values, sizes, np.concatenate([t.ravel() for t in tables]))
+        recovered = self._patches.fit(samples, degree + 1, differentiate=True)
+        return kit.collocate(recovered, self.space, average=False)

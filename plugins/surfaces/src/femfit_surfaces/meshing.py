@@ -1,0 +1,71 @@
+"""A mesh for samples: their padded bounding box, finer where they crowd."""
+
+from itertools import product
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import femfit_core as ff
+from femfit_core.kit import Array
+
+from .planes import require_spread
+
+#: The mesh reaches this share of the samples' extent beyond them.
+MARGIN = 0.05
+COARSEST, MOST_HALVINGS = 12, 7
+#: By dimension. Finer lines would lose digits: the penalty's condition grows with the 4th power.
+MOST_VERTICES = {1: 400, 2: 12_000}
+
+
+def _grid_vertices(unit: Array, counts: Array, crowd: float) -> Array:
+    """Whole coordinates, on the finest grid, of boxes halved wherever more than `crowd` lie."""
+    dim = unit.shape[1]
+
+    def steps(*choices: int) -> Array:
+        return np.array(list(product(choices, repeat=dim)))
+
+    vertices = [np.indices(counts + 1).reshape(dim, -1).T << MOST_HALVINGS]
+    for level in range(MOST_HALVINGS):
+        shape = counts << level
+        boxes = np.ravel_multi_index((unit * shape).astype(int).T, shape)
+        crowded = np.argwhere(np.bincount(boxes, minlength=shape.prod()).reshape(shape) > crowd)
+        # Halving the neighbours too grades the mesh gently.
+        halved = np.unique(
+            (crowded[:, None] + steps(-1, 0, 1)).reshape(-1, dim).clip(0, shape - 1), axis=0
+        )
+        vertices.append(
+            (2 * halved[:, None] + steps(0, 1, 2)).reshape(-1, dim) << MOST_HALVINGS - level - 1
+        )
+    return np.unique(np.concatenate(vertices), axis=0)
+
+
+def mesh_for(samples: ff.Samples) -> ff.Mesh:
+    points = samples.points
+    if points.shape[1] == 3 and not np.ptp(points[:, 2]):
+        flat = mesh_for(ff.Samples(points[:, :2], samples.values, samples.weights))
+        return ff.Mesh(np.c_[flat.points, np.full(len(flat.points), points[0, 2])], flat.cells)
+    dim = points.shape[1]
+    if dim == 3:
+        raise ff.FemfitError(
+            "samples with three coordinates need a mesh of your own to be fitted on"
+        )
+    require_spread(points[samples.weights > 0], dim)
+    extents = np.ptp(points, axis=0)
+    low, sides = points.min(axis=0) - MARGIN * extents, (1 + 2 * MARGIN) * extents
+    counts = np.clip(np.rint(COARSEST * sides / sides.prod() ** (1 / dim)), 4, 3 * COARSEST).astype(
+        int
+    )
+    finest = counts << MOST_HALVINGS
+    # Samples that no mesh here could tell apart count as one.
+    boxes = np.unique(np.ravel_multi_index(((points - low) / sides * finest).astype(int).T, finest))
+    unit = (np.stack(np.unravel_index(boxes, finest), axis=1) + 0.5) / finest
+    crowd = max(1.0, len(unit) / MOST_VERTICES[dim])
+    while len(vertices := _grid_vertices(unit, counts, crowd)) > MOST_VERTICES[dim]:
+        crowd *= 2
+    if dim == 1:
+        cells = {"line": np.arange(len(vertices) - 1)[:, None] + [0, 1]}
+    else:
+        triangles = Delaunay(vertices).simplices
+        (a, b), (c, d) = np.moveaxis(vertices[triangles[:, 1:]] - vertices[triangles[:, :1]], 0, 2)
+        cells = {"triangle": triangles[a * d != b * c]}
+    return ff.Mesh(low + vertices / finest * sides, cells)

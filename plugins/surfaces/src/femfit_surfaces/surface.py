@@ -1,0 +1,125 @@
+"""The method "surface": minimise sum w (g(x) - z)^2 + smoothing * the integral of |Hessian g|^2."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core.kit import Array
+
+from .bending import bending_matrix
+from .planes import best_plane, require_spread
+from .smoothing import Problem
+
+#: For cross-validation, samples within this share of the extent are one site: a repeated point
+#: would predict its twin, and so argue for no smoothing at all.
+SITE_SHARE = 2e-4
+
+
+class Surface(ff.Fitter):
+    """`smoothing` is the penalty's weight; by default cross-validation chooses it."""
+
+    def __init__(self, space: ff.Space, *, smoothing: float | None = None, **options: Any) -> None:
+        super().__init__(space, **options)
+        if smoothing is not None and not (isinstance(smoothing, Real) and 0 <= smoothing < np.inf):
+            raise ff.FemfitError(f"the smoothing must be a number, at least 0; got {smoothing!r}")
+        if min(element.degree for element in space.elements.values()) < 1:
+            raise ff.FemfitError(f"{space.name} holds no plane; fit a surface in rHCT, HCT or P1")
+        self._smoothing = smoothing
+        parts = kit.parts(space)
+        links = kit.assemble(space, [np.ones((*p.dofs.shape, p.dofs.shape[1])) for p in parts])
+        self._piece_count, self._piece_of = connected_components(links, directed=False)
+        self._bending = bending_matrix(space)
+        self._measures = np.concatenate([p.block.scales[p.cells_of(slice(None))] for p in parts])
+
+    def _in_mesh_axes(self, points: Array) -> Array:
+        mesh, given = self.space.mesh, points.shape[1]
+        if given < mesh.dim and not np.ptp(mesh.points[:, given:], axis=0).any():
+            return np.c_[
+                points, np.broadcast_to(mesh.points[0, given:], (len(points), mesh.dim - given))
+            ]
+        if given < mesh.dim or points[:, mesh.dim :].any():
+            raise ff.FemfitError(
+                f"the samples have {given} coordinates, but the mesh has {mesh.dim}"
+            )
+        return np.ascontiguousarray(points[:, : mesh.dim])
+
+    def _design(self, points: Array) -> tuple[sparse.csr_array, Array, Array]:
+        """The basis at the samples on the mesh, which samples those are, and where they lie."""
+        outside = self.outside if self.outside in ("error", "nearest") else "nan"
+        blocks, numbers, places = [], [], []
+        for part, which, rows, references in kit.locate(self.space, points, outside)[0]:
+            numbers.append(np.arange(len(points))[which])
+            for some in np.array_split(np.arange(len(rows)), len(rows) // 8192 + 1):
+                sites = kit.Sites(part.block, part.cells_of(rows[some]), references[some, None])
+                table = part.tabulate(rows[some], sites)[:, 0]
+                starts = np.arange(len(some) + 1) * table.shape[1]
+                entries = table.ravel(), part.dofs[rows[some]].ravel(), starts
+                blocks.append(sparse.csr_array(entries, shape=(len(some), self.space.size)))
+                places.append(sites.x[:, 0] if outside == "nearest" else points[numbers[-1][some]])
+        if not blocks:
+            raise ff.OutsideError("no sample lies on the mesh; check its units and position")
+        return sparse.vstack(blocks, format="csr"), np.concatenate(numbers), np.concatenate(places)
+
+    def _require_spread(self, design: sparse.csr_array, points: Array) -> None:
+        if self._piece_count == 1:
+            return require_spread(points, self.space.dim)
+        pieces = self._piece_of[design.indices[design.indptr[:-1]]]
+        for piece in range(self._piece_count):
+            near = ", ".join(
+                f"{x:.6g}" for x in self.space.points[np.argmax(self._piece_of == piece)]
+            )
+            which = f"the samples on the separate part of the space at ({near})"
+            require_spread(points[pieces == piece], self.space.dim, which)
+
+    def solve(self, source: Any) -> ff.Solution:
+        if not isinstance(source, ff.Samples):
+            raise ff.FemfitError("surface fits Samples(points, values); for a field use conjugate")
+        counted = np.flatnonzero(source.weights)
+        design, numbers, points = self._design(self._in_mesh_axes(source.points[counted]))
+        self._require_spread(design, points)
+        weights = source.weights[counted[numbers]]
+        values = source.values[counted[numbers]].reshape(len(points), -1)
+        # A plane costs nothing, so it can be set aside; then offsets and slopes cost no digits.
+        plane, slopes = best_plane(points, values, weights)
+        rest = values - plane(points)
+        roots = sparse.diags_array(np.sqrt(weights))
+        problem = Problem(roots @ design, roots @ rest, self._bending)
+        least, greatest = self._smoothing_range(weights.sum())
+        smoothing = self._smoothing
+        if smoothing is None:
+            flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
+            sites = self._by_site(problem, points, weights)
+            smoothing = greatest if flat else sites.cross_validated(least, greatest)
+        bent, residual = problem.solve(min(max(smoothing, 1e-3 * least), 1e6 * greatest))
+        derivatives = [
+            kit.as_source(lambda x, value=value: np.broadcast_to(value, (len(x), *value.shape)))
+            for value in (slopes, np.zeros((*slopes.shape, slopes.shape[1])))
+        ]
+        result = bent + kit.collocate(kit.as_source(plane), self.space, derivatives, average=False)
+        details = {"smoothing": smoothing, "samples": len(points)}
+        if len(points) < len(counted):
+            details["samples_outside"] = len(counted) - len(points)
+        return ff.Solution(result.reshape(-1, *source.values.shape[1:]), residual, details)
+
+    def _smoothing_range(self, weight: float) -> tuple[float, float]:
+        """A weight smooths over a length: from well within the smallest cell to the whole mesh."""
+        total, power = self._measures.sum(), 4 / self.space.dim
+        extent = np.ptp(self.space.mesh.points, axis=0).max()
+        return 1e-6 * weight / total * self._measures.min() ** power, weight / total * extent**4
+
+    def _by_site(self, problem: Problem, points: Array, weights: Array) -> Problem:
+        extents = np.maximum(np.ptp(points, axis=0), 1e-300)
+        share = min(SITE_SHARE, 0.01 * len(points) ** (-1 / self.space.dim))
+        boxes = np.rint((points - points.min(axis=0)) / extents / share).astype(np.int64)
+        keys = boxes @ (int(1 / share) + 2) ** np.arange(points.shape[1])
+        sites = np.unique(keys, return_inverse=True)[1]
+        if sites.max() + 1 == len(points):
+            return problem
+        shares = np.sqrt(weights / np.bincount(sites, weights)[sites])
+        merge = sparse.csr_array((shares, (sites, np.arange(len(points)))))
+        return Problem(merge @ problem.design, merge @ problem.values, self._bending)

@@ -1,0 +1,41 @@
+"""Plain point interpolation. It is quick and does not overshoot at nodes, but conserves nothing."""
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+
+from .nearby import MEND, Nearest, are_beyond
+from .tiles import diameters
+
+
+class Interpolation(ff.Fitter):
+    transfers = False
+
+    def solve(self, source: kit.Source) -> ff.Solution | kit.Array:
+        theirs = kit.foreign_space(source, self.space)
+        if theirs is None and isinstance(source, ff.Field) and source.space.dim > self.space.dim:
+            theirs = source.space
+        if theirs is None:
+            return ff.interpolate(source, self.space).values
+        sizes, is_value = np.zeros(self.space.size), np.zeros(self.space.size)
+        for part in kit.parts(self.space):
+            inner = part.block.cell.hats(part.element.nodes).max(axis=1) < 1 - 1e-9
+            sizes[part.dofs[:, inner]] = diameters(part, slice(None))[:, None]
+            is_value[part.dofs] = [not dof.order for dof in part.element.dofs]
+        beyond = are_beyond(theirs, self.space.points, self.gap, sizes)
+        if self.outside == "error" and beyond.any():
+            first = ", ".join(f"{x:.9g}" for x in self.space.points[beyond.argmax()])
+            raise ff.OutsideError(
+                f"{beyond.sum()} of {len(beyond)} nodes lie outside the source's mesh, the first "
+                f"at ({first}); {MEND}"
+            )
+        slopes = (
+            [Nearest(ff.grad(source), theirs, self.space.mesh.dim)]
+            if isinstance(source, ff.Field)
+            else []
+        )
+        values = kit.collocate(Nearest(source, theirs), self.space, slopes, average=False)
+        if self.outside not in ("error", "nearest"):
+            values.T[..., beyond] = float(self.outside) * is_value[beyond]
+        return ff.Solution(values, None, {"nodes_outside": int(beyond.sum())})
