@@ -198,3 +198,27 @@ def femfit(*arguments):
     ):
         main()
     return Run(stopped.value.code, out.getvalue(), err.getvalue())
+
+
+def write_pieces(path, fields, count, *, ids=False, ghosts=False):
+    """Cell fields as a .pvtu file of slanted slabs, as a parallel solver would leave them."""
+    mesh = next(iter(fields.values())).space.mesh
+    ((name, cells),) = mesh.cells.items()
+    order = np.argsort(centres(mesh) @ [1, 0.4, 0.2][: mesh.dim])
+    listed = ""
+    for k, own in enumerate(np.array_split(order, count)):
+        touching = np.flatnonzero(np.isin(cells, cells[own]).any(axis=1))
+        chosen = touching if ghosts else own
+        used, numbers = np.unique(cells[chosen], return_inverse=True)
+        piece = ff.Mesh(mesh.points[used], {name: numbers.reshape(len(chosen), -1)})
+        arrays = {
+            n: ff.cell_field(piece, f.values[chosen], strict=False) for n, f in fields.items()
+        }
+        if ghosts:
+            flags = (~np.isin(chosen, own)).astype(np.uint8)
+            arrays["vtkGhostType"] = ff.cell_field(piece, flags, strict=False)
+        if ids:
+            arrays["GlobalNodeId"] = ff.point_field(piece, used, strict=False)
+        ff.write(path.with_name(f"{path.stem}_{k}.vtu"), arrays)
+        listed += f'<Piece Source="{path.stem}_{k}.vtu"/>'
+    path.write_text(f"<VTKFile><PUnstructuredGrid>{listed}</PUnstructuredGrid></VTKFile>")

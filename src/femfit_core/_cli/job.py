@@ -165,7 +165,7 @@ class StepFitter:
             step.outputs[f"grad_{name}"] = result = fitter.fit(grad(given))
             step.fits[f"grad_{name}"] = Fitted(grad(given), result)
         apart = (
-            space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 2
+            space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 1
         )
         hint = "no two cells share a point, so the fit is not continuous; --merge joins them"
         if apart and not space._is_cellwise and not job.merge and hint not in step.notes:

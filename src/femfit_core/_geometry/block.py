@@ -20,9 +20,9 @@ from .topology import unsigned
 if TYPE_CHECKING:
     from .locator import Locator
 
-#: A Jacobian this far below zero, against the cell's largest, is the rounding of a
-#: quarter-point or collapsed cell.
-FOLD_TOLERANCE = 1e-3
+#: A Jacobian may dip this far below zero, against the cell's largest. Quarter-point and collapsed
+#: cells do by rounding, and cells that solvers accept do at a corner of about 180 degrees.
+FOLD_TOLERANCE = 5e-3
 
 
 class Block:

@@ -20,7 +20,7 @@ from .output_mesh import OutputMesh, is_constant_per_cell
 
 @dataclass
 class Snapshot:
-    """One step, ready to write. Arrays are (row,) or (row, component); NaN marks no value."""
+    """One step, ready to write. Arrays are (row,) or (row, component)."""
 
     time: float
     #: Three coordinates.
@@ -30,6 +30,8 @@ class Snapshot:
     cell_data: dict[str, Array] = field(default_factory=dict)
     components: dict[str, Sequence[str]] = field(default_factory=dict)
     extras: dict[str, Array] = field(default_factory=dict)
+    #: The arrays of fields that lie on some of the cells only. Elsewhere they hold NaN.
+    partial: list[str] = field(default_factory=list)
     #: Gauss-point fields that came along. A writer that stores one removes it from here.
     gauss: dict[str, Field] = field(default_factory=dict)
 
@@ -81,6 +83,10 @@ class Layouts:
             values = output.cell_values(source) if per_cell else output.point_values(source)
             if labels := getattr(source, "components", None) or _tensor_labels(values.shape[1:]):
                 snapshot.components[name] = labels
+            field = source.fields[0]
+            padded = field.report is not None and not field._known_finite
+            if (padded or field.space._selected is not None) and np.isnan(values).any():
+                snapshot.partial.append(name)
             flat = values.reshape(len(values), -1) if values.ndim > 2 else values
             (snapshot.cell_data if per_cell else snapshot.point_data)[name] = flat
         return snapshot

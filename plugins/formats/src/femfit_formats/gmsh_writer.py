@@ -68,7 +68,9 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
             ):
                 for name, values in arrays.items():
                     columns = values.reshape(len(values), -1)
-                    rows = np.flatnonzero(~np.isnan(columns).all(axis=1))
+                    rows = np.flatnonzero(
+                        ~np.isnan(columns).all(axis=1) | (name not in snapshot.partial)
+                    )
                     header = [
                         1,
                         f'"{name}"',

@@ -41,9 +41,7 @@ class _Reader:
     def __init__(self, stream: Stream, binary: bool, version: tuple[int, ...]) -> None:
         self._stream, self._binary, self._version = stream, binary, version
         empty = np.empty(0, int)
-        self.grid = Grid(
-            np.empty((0, 3)), empty, np.zeros(1, int), empty, old_hexahedra=version < (5, 0)
-        )
+        self.grid = Grid(np.empty((0, 3)), empty, np.zeros(1, int), empty)
         self._arrays, self._rows = self.grid.field_data, None
 
     def _block(self, count: int, type_name: str, what: str) -> Array:

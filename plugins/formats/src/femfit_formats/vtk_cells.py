@@ -36,10 +36,10 @@ class Grid:
     cell_data: dict[str, Array] = field(default_factory=dict)
     field_data: dict[str, Array] = field(default_factory=dict)
     components: dict[str, Sequence[str]] = field(default_factory=dict)
-    #: Whether Lagrange hexahedra have the node order from before VTK 9.
-    old_hexahedra: bool = False
     #: The point array that the file marks as holding global ids.
     global_ids: str | None = None
+    #: The arrays in which NaN is known to mean that the field does not reach there.
+    partial: set[str] = field(default_factory=set)
 
     def blocks(self) -> tuple[dict[str, Array], Array | None]:
         """A table per cell type, and the file's number of each cell if that order differs."""
@@ -65,6 +65,16 @@ class Grid:
         tables = {name: np.concatenate([t for _, t in group]) for name, group in groups.items()}
         return tables, np.concatenate([cells for group in groups.values() for cells, _ in group])
 
+    def _upright_offset(self, table: Array) -> float:
+        """How far the first nodes of a Lagrange hexahedron's last two edges are from their feet."""
+        inner = round(table.shape[1] ** (1 / 3)) - 2
+        nodes, feet = (table[:, pair] for pair in ([8 + 10 * inner, 8 + 11 * inner], [2, 3]))
+        return float(
+            np.square(
+                self.points.take(nodes, 0, mode="clip") - self.points.take(feet, 0, mode="clip")
+            ).sum()
+        )
+
     def _named(self, code: int, table: Array) -> tuple[str, Array]:
         size = table.shape[1]
         if code in (_PIXEL, _VOXEL):
@@ -80,8 +90,9 @@ class Grid:
                 f"VTK cell type {code} with {size} points has no finite element here; "
                 "convert such cells to triangles or tetrahedra"
             )
-        if code == _LAGRANGE_HEXAHEDRON and self.old_hexahedra:
-            table = table[:, old_hexahedron_order(size)]
+        if code == _LAGRANGE_HEXAHEDRON and size > 8:
+            # Writers do not keep to the order that their file's version implies; geometry tells.
+            table = min(table, table[:, old_hexahedron_order(size)], key=self._upright_offset)
         shape = LAGRANGE[code]
         return (shape if size == _LINEAR_SIZES[shape] else f"{shape}{size}"), table
 

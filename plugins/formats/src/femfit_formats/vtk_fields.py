@@ -2,19 +2,30 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 import femfit_core as ff
 from femfit_core.kit import Array, Snapshot
 
-from .common import add_field, cell_spans, squeezed, tensor_components
+from .common import add_field, cell_spans, partial_field, squeezed, tensor_components
 from .conventions import opengeosys_points
 from .vtk_cells import Grid
 
 METADATA = "IntegrationPointMetaData"
+#: Field data of our own: the names of `Snapshot.partial`, as JSON.
+PARTIAL = "PartialFields"
 VTK_TENSORS = {6: "xx yy zz xy yz xz", 9: "xx xy xz yx yy yz zx zy zz"}
 OPENGEOSYS_TENSORS = {**VTK_TENSORS, 4: "xx yy zz xy"}
+
+
+def _from_json(stored: Array | None) -> Any:
+    return {} if stored is None else json.loads(stored.astype(np.uint8).tobytes().rstrip(b"\0"))
+
+
+def _to_json(content: Any) -> Array:
+    return np.frombuffer(json.dumps(content).encode(), np.int8)
 
 
 def _points(cell_type: str, order: int) -> Array | None:
@@ -23,10 +34,8 @@ def _points(cell_type: str, order: int) -> Array | None:
 
 
 def integration_orders(field_data: Mapping[str, Array]) -> dict[str, int]:
-    if METADATA not in field_data:
-        return {}
-    described = json.loads(field_data[METADATA].astype(np.uint8).tobytes().rstrip(b"\0"))
-    return {a["name"]: int(a["integration_order"]) for a in described["integration_point_arrays"]}
+    described = _from_json(field_data.get(METADATA)).get("integration_point_arrays", ())
+    return {array["name"]: int(array["integration_order"]) for array in described}
 
 
 def rows_per_cell(grid: Grid, order: int) -> Array:
@@ -62,21 +71,25 @@ def to_data(grid: Grid, known: ff.Mesh | None = None, *, from_opengeosys: bool =
         given = list(grid.components.get(name, ()))
         return given if values.shape[1:] == (len(given),) else tensor_components(values, tensors)
 
-    for name, values in grid.point_data.items():
-        values = squeezed(values)
-        add_field(
-            data, name, ff.point_field(mesh, values, components=labels(name, values), strict=False)
-        )
-    for name, values in grid.cell_data.items() if len(grid.types) else ():
-        values = squeezed(values if order is None else values[order])
-        add_field(
-            data, name, ff.cell_field(mesh, values, components=labels(name, values), strict=False)
-        )
+    partial = {*grid.partial, *_from_json(grid.field_data.get(PARTIAL))}
+    for at_points, arrays in (
+        (True, grid.point_data),
+        (False, grid.cell_data if len(grid.types) else {}),
+    ):
+        for name, values in arrays.items():
+            values = squeezed(values if at_points or order is None else values[order])
+            if name in partial:
+                rows = np.flatnonzero(~np.isnan(values.reshape(len(values), -1)).all(axis=1))
+                field = partial_field(mesh, at_points, rows, values[rows], labels(name, values))
+            else:
+                build = ff.point_field if at_points else ff.cell_field
+                field = build(mesh, values, components=labels(name, values), strict=False)
+            add_field(data, name, field)
     orders = integration_orders(grid.field_data)
     for name, values in grid.field_data.items():
         values = squeezed(values)
         if name not in orders:
-            if name != METADATA:
+            if name not in (METADATA, PARTIAL):
                 data.extras[name] = values
             continue
         counts = rows_per_cell(grid, orders[name])
@@ -118,6 +131,7 @@ def field_data(snapshot: Snapshot) -> dict[str, Array]:
                 described.append({"name": name, **facts})
                 break
     if described:
-        text = json.dumps({"integration_point_arrays": described})
-        arrays[METADATA] = np.frombuffer(text.encode(), np.int8)
+        arrays[METADATA] = _to_json({"integration_point_arrays": described})
+    if snapshot.partial:
+        arrays[PARTIAL] = _to_json(snapshot.partial)
     return arrays

@@ -1,14 +1,16 @@
-"""Reading VTK's XML unstructured grids, in every encoding but LZ4."""
+"""Reading VTK's XML unstructured grids, in every encoding."""
 
 import binascii
 import lzma
 import re
 import zlib
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import lz4.block
 import numpy as np
 
 import femfit_core as ff
@@ -19,9 +21,19 @@ from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
 
-_DECOMPRESSORS: dict[str, Any] = {
-    "vtkZLibDataCompressor": zlib.decompressobj,
-    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+
+def _streamed(decompressor: Any, block: bytes, limit: int) -> bytes:
+    content: bytes = decompressor.decompress(block, limit + 1)
+    if not decompressor.eof:
+        raise truncated("a compressed block is incomplete")
+    return content
+
+
+#: Each takes a block and the most that it may grow to. LZ4 shrinks nothing 256-fold.
+_DECOMPRESSORS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": lambda *given: _streamed(zlib.decompressobj(), *given),
+    "vtkLZMADataCompressor": lambda *given: _streamed(lzma.LZMADecompressor(), *given),
+    "vtkLZ4DataCompressor": lambda b, limit: lz4.block.decompress(b, min(limit, 256 * len(b))),
 }
 
 
@@ -98,12 +110,8 @@ class _File:
             raise truncated(f"{name} announces {expected} bytes but holds {total}")
         blocks, start = [], (3 + first) * width
         for size in sizes:
-            decompressor = _DECOMPRESSORS[self._compressor]()
-            blocks.append(
-                decompressor.decompress(stored[start : start + size], max(full, last) + 1)
-            )
-            if not decompressor.eof:
-                raise truncated(f"a compressed block of {name} is incomplete")
+            block = stored[start : start + size]
+            blocks.append(_DECOMPRESSORS[self._compressor](block, max(full, last)))
             start += size
         return b"".join(blocks)
 
@@ -154,8 +162,7 @@ class _File:
             offsets = np.r_[0, self.array(cells["offsets"], cell_count).ravel().astype(np.int64)]
             connectivity = self.array(cells["connectivity"], None).ravel()
             types = self.array(cells["types"], cell_count).ravel()
-        version = tuple(int(part) for part in self.root.get("version", "0.1").split("."))
-        grid = Grid(points, connectivity, offsets, types, old_hexahedra=version < (2, 1))
+        grid = Grid(points, connectivity, offsets, types)
         grid.point_data = self.arrays(piece.find("PointData"), point_count, grid)
         if (point_data := piece.find("PointData")) is not None:
             grid.global_ids = point_data.get("GlobalIds")

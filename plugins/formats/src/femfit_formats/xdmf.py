@@ -142,6 +142,8 @@ class _File:
         values = self._document.array(self._document.children(attribute, "DataItem")[0])
         require_count(values, rows * max(values.size // rows, 1), name)
         arrays[name] = values.reshape(rows, -1)
+        if attribute.find("Information[@Name='partial']") is not None:
+            grid.partial.add(name)
         kind = attribute.get("AttributeType") or attribute.get("Type")
         if (labels := attribute.find("Information[@Name='components']")) is not None:
             grid.components[name] = json.loads(labels.attrib["Value"])

@@ -78,6 +78,8 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
                         grid, "Attribute", Name=name, AttributeType=kind, Center=centre
                     )
                     _stored(file, attribute, values)
+                    if name in snapshot.partial:
+                        SubElement(attribute, "Information", Name="partial", Value="true")
                     if labels := snapshot.components.get(name):
                         SubElement(
                             attribute,

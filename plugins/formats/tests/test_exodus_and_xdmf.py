@@ -1,0 +1,143 @@
+"""Files built here from the formats' specifications."""
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+
+import femfit_core as ff
+from support import box, close, femfit, mixed_solid
+
+BRICK = [
+    (0, 1),
+    (1, 2),
+    (2, 3),
+    (3, 0),
+    (0, 4),
+    (1, 5),
+    (2, 6),
+    (3, 7),
+    (4, 5),
+    (5, 6),
+    (6, 7),
+    (7, 4),
+]
+CUBE = np.array(ff.lattice("hexahedron", 1), float)
+
+
+def write_exodus(path, layout="NETCDF3_64BIT_OFFSET"):
+    """A HEX20, a SHELL and a second HEX20; the element variable is in the last two only."""
+    brick = np.r_[CUBE, CUBE[BRICK].mean(axis=1)]
+    points = np.r_[brick, brick + np.array([2, 0, 0])]
+    blocks = [("HEX20", np.arange(20)), ("shell4", np.arange(4)), ("HEX", np.arange(20, 40))]
+    with netCDF4.Dataset(path, "w", format=layout) as file:
+        file.createDimension("time_step", None)
+
+        def put(name, values, timed=False):
+            values = np.asarray(values)
+            axes = ["time_step" if timed and k == 0 else f"{name}_{k}" for k in range(values.ndim)]
+            for axis, size in list(zip(axes, values.shape, strict=True))[timed:]:
+                file.createDimension(axis, size)
+            variable = file.createVariable(
+                name, "i4" if values.dtype.kind == "i" else values.dtype, axes
+            )
+            variable[:] = values
+            return variable
+
+        put("coord", points.T)
+        put("eb_prop1", [10, 20, 30])
+        for k, (kind, nodes) in enumerate(blocks, start=1):
+            put(f"connect{k}", nodes[None] + 1).elem_type = kind
+        put("time_whole", [0.0, 2.0], True)
+        put("name_nod_var", np.array([b"T"], "S33").view("S1")[None])
+        put("vals_nod_var1", [0 * points[:, 0], points[:, 2] ** 2], True)
+        put("name_elem_var", np.array([b"damage"], "S33").view("S1")[None])
+        put("vals_elem_var1eb2", [[0.0], [5.0]], True)
+        put("vals_elem_var1eb3", [[0.0], [7.0]], True)
+
+
+@pytest.mark.parametrize(
+    "layout", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
+)
+def test_exodus(tmp_path, layout):
+    write_exodus(path := tmp_path / "a.e", layout)
+    data = ff.read(path)
+    assert data.times == [0, 2]
+    assert data.fields["block"].values.tolist() == [10, 30, 20]
+    close(data.fields["T"]([[0.3, 0.2, 0.5]]), [0.25])
+    close(ff.fit(data.fields["damage"]).integral(), 7 * 8)
+    path.write_bytes(path.read_bytes()[:-8])
+    femfit("info", path).refused("truncated")
+
+
+def item(values, **attributes):
+    values = np.asarray(values)
+    kind = "Int" if values.dtype.kind == "i" else "Float"
+    extra = "".join(f' {key}="{value}"' for key, value in attributes.items())
+    shape, text = " ".join(map(str, values.shape)), " ".join(map(str, values.ravel()))
+    return f'<DataItem Dimensions="{shape}" NumberType="{kind}"{extra}>{text}</DataItem>'
+
+
+MESH = (
+    f'<Topology Type="Mixed">{item([5, 0, 1, 2, 3, 2, 2, 0, 2, 4, 1, 4, 2])}</Topology>'
+    f'<Geometry Type="X_Y">{item([0.0, 1, 1, 0, 2])}{item([0.0, 0, 1, 1, 0])}</Geometry>'
+)
+SLAB = '<DataItem ItemType="HyperSlab" Dimensions="3">{}{}</DataItem>'
+
+
+@pytest.mark.parametrize(
+    "again",
+    [
+        '<xi:include xpointer="element(/1/1/1/1/1)"/><xi:include xpointer="element(/1/1/1/1/2)"/>',
+        '<xi:include xpointer="xpointer(//Grid[@Name=&quot;all&quot;]/Grid[1]/*[self::Topology or self::Geometry])"/>',
+        "<Topology Reference=\"/Xdmf/Domain/Grid/Grid[@Name='g'][1]/Topology\"/>"
+        '<Geometry Reference="XML">/Xdmf/Domain/Grid/Grid[1]/Geometry</Geometry>',
+    ],
+)
+@pytest.mark.parametrize(
+    "values",
+    [
+        item([4.0, 5, 6]),
+        '<DataItem Dimensions="3" Format="HDF">my data.h5:/c|1 0:1 1:1 3:2 3</DataItem>',
+        SLAB.format(
+            item([[1, 0], [1, 1], [1, 3]]),
+            '<DataItem Dimensions="2 3" Format="HDF">my data.h5:/c</DataItem>',
+        ),
+        '<DataItem Dimensions="3" Format="Binary" Precision="8" Endian="Big" Seek="24">c.bin</DataItem>',
+    ],
+)
+def test_xdmf(tmp_path, again, values):
+    stored = np.array([[1, 2, 3], [4, 5, 6]], ">f8")
+    stored.tofile(tmp_path / "c.bin")
+    with h5py.File(tmp_path / "my data.h5", "w") as file:
+        file["c"] = stored
+    step = '<Grid Name="g">{}<Time Value="{}"/><Attribute Name="c" Center="Cell" Type="None">{}</Attribute></Grid>'
+    steps = step.format(MESH, 1, item([1.0, 2, 3])) + step.format(again, 3, values)
+    (tmp_path / "a.xdmf").write_text(
+        '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid Name="all" '
+        f'GridType="Collection" CollectionType="Temporal">{steps}</Grid></Domain></Xdmf>'
+    )
+    data = ff.read(tmp_path / "a.xdmf")
+    assert data.times == [1, 3]
+    assert {name: len(cells) for name, cells in data.mesh.cells.items()} == {
+        "quad": 1,
+        "line": 1,
+        "triangle": 1,
+    }
+    close(data.fields["c"]([[0.5, 0.5], [1.2, 0.1]]), [4, 6])
+
+
+@pytest.mark.parametrize("suffix", [".xdmf", ".ply", ".stl", ".obj"])
+def test_what_the_library_writes(tmp_path, suffix):
+    import meshioplusplus
+
+    mesh = mixed_solid() if suffix == ".xdmf" else box("triangle", 2)
+    points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.dim)])
+    cells = [(name, np.array(nodes)) for name, nodes in mesh.cells.items()]
+    meshioplusplus.write(str(tmp_path / f"a{suffix}"), meshioplusplus.Mesh(points, cells))
+    read = ff.read(tmp_path / f"a{suffix}").mesh
+    close(
+        ff.cell_field(read, np.ones(mesh.cell_count)).integral(),
+        3 if suffix == ".xdmf" else 1,
+        1e-6,
+    )

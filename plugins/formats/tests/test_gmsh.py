@@ -1,0 +1,161 @@
+"""Gmsh itself is the oracle, where it is installed."""
+
+import numpy as np
+import pytest
+
+import femfit_core as ff
+from femfit_formats.gmsh_cells import TYPES, gmsh_columns
+from femfit_formats.node_order import nodes_of
+from support import box, close, femfit, mixed_solid, random_field
+
+
+@pytest.fixture
+def gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError):
+        pytest.skip("Gmsh is not installed")
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+@pytest.mark.parametrize("code", [code for code in TYPES if code != 15], ids=TYPES.get)
+def test_node_order(gmsh, code):
+    _, dim, _, count, positions, _ = gmsh.model.mesh.getElementProperties(code)
+    close(positions.reshape(count, dim)[gmsh_columns(TYPES[code])], nodes_of(TYPES[code]))
+
+
+@pytest.mark.parametrize(
+    ("version", "binary", "option"),
+    [
+        (2.2, 0, ""),
+        (2.2, 1, ""),
+        (4.0, 0, ""),
+        (4.1, 0, ""),
+        (4.1, 1, ""),
+        (4.1, 0, "parametric"),
+        (4.1, 1, "partition"),
+    ],
+)
+def test_we_read_what_gmsh_writes(gmsh, tmp_path, version, binary, option):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
+    gmsh.model.occ.synchronize()
+    for tag in (7, 8):  # format 2 then holds every tetrahedron twice
+        gmsh.model.addPhysicalGroup(3, [1], tag)
+    gmsh.model.addPhysicalGroup(2, [1], 9)
+    settings = {"MeshSizeMin": 2, "ElementOrder": 2, "MshFileVersion": version, "Binary": binary}
+    for name, value in {**settings, "SaveParametric": option == "parametric"}.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(3)
+    if option == "partition":
+        gmsh.model.mesh.partition(2)
+    path = str(tmp_path / "a.msh")
+    gmsh.write(path)
+    data = ff.read(path)
+    close(ff.fit(lambda x: x[:, 0] ** 2, ff.Space(data.mesh)).integral(), 2)
+    assert set(data.fields["physical"].values[ff.Space(data.mesh).cells]) == {7}
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_node_element_and_element_node_data(gmsh, tmp_path, version, binary):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    for name, value in {
+        "MeshSizeMin": 2,
+        "ElementOrder": 2,
+        "MshFileVersion": version,
+        "Binary": binary,
+    }.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(3)
+    labels, points, _ = gmsh.model.mesh.getNodes()
+    elements, nodes = gmsh.model.mesh.getElementsByType(11)
+    x = dict(zip(labels, points.reshape(-1, 3), strict=True))
+    at_nodes = np.array([x[n] for n in nodes]).reshape(len(elements), 10, 3)
+    views = {
+        "NodeData": (labels, points.reshape(-1, 3) ** 2),
+        "ElementData": (elements, at_nodes[:, :4].mean(axis=1)),
+        "ElementNodeData": (elements, at_nodes.reshape(len(elements), -1) ** 2),
+    }
+    path = str(tmp_path / "a.msh")
+    gmsh.write(path)
+    gmsh.option.setNumber("PostProcessing.SaveMesh", 0)
+    gmsh.option.setNumber("PostProcessing.Binary", binary)
+    for kind, (tags, values) in views.items():
+        view = gmsh.view.add(f"my {kind}")
+        for step in (0, 1):
+            gmsh.view.addModelData(view, step, "", kind, tags, values * (1 + step), 0.5 * step, 3)
+        gmsh.view.write(view, path, append=True)
+    data = ff.read(path)
+    assert data.times == [0, 0.5]
+    middles = ff.Space(data.mesh, "DG0").points
+    close(data.fields["my ElementData"](middles), 2 * middles)
+    for name in ("my NodeData", "my ElementNodeData"):
+        close(data.fields[name](middles), 2 * middles**2)
+
+
+@pytest.mark.parametrize("name", ["P1", "P2", "P3", "DG1"])
+@pytest.mark.parametrize("shape", ["triangle", "quad", "tetra", "hexahedron"])
+def test_gmsh_reads_what_we_write(gmsh, tmp_path, shape, name):
+    field = random_field(ff.Space(box(shape, 1), name))
+    ff.write(tmp_path / "a.msh", {"u": field})
+    gmsh.open(str(tmp_path / "a.msh"))
+    _, labels, values, _, _ = gmsh.view.getModelData(gmsh.view.getTags()[0], 0)
+    by_node = dict(zip(labels, np.ravel(values), strict=True))
+    (code,), _, (nodes,) = gmsh.model.mesh.getElements()
+    at = [0.21, 0.33, 0.17]
+    weights = gmsh.model.mesh.getBasisFunctions(code, at, "Lagrange")[1]
+    x = gmsh.model.mesh.getJacobians(code, at)[2].reshape(-1, 3)
+    close(np.reshape([by_node[n] for n in nodes], (len(x), -1)) @ weights, field(x), 1e-9)
+
+
+def test_any_number_of_components_opens_in_gmsh(gmsh, tmp_path):
+    ff.write(tmp_path / "a.msh", {"s": random_field(ff.Space(mixed_solid(True)), (6,))})
+    gmsh.open(str(tmp_path / "a.msh"))
+    assert gmsh.view.getModelData(gmsh.view.getTags()[0], 0)[4] == 6
+
+
+TEXT = """$MeshFormat
+2 0 8
+$EndMeshFormat
+$Nodes
+6
+1 0 0 0
+2 1 0 0
+3 0 1 0
+40 1 0 0
+50 1 1 0
+60 0 1 0
+$EndNodes
+$Elements
+3
+1 2 2 8 1 1 2 3
+2 1 0 1 2
+3 2 3 8 1 0 40 50 60
+$EndElements
+$ElementNodeData
+1
+"v"
+1
+0
+3
+0
+1
+3
+1 3 0 1 2
+2 2 7 7
+3 3 1 3 2
+$EndElementNodeData
+"""
+
+
+def test_separate_cells_are_joined_on_request(tmp_path):
+    (tmp_path / "a.msh").write_text(TEXT)
+    arguments = "fit", tmp_path / "a.msh", "-o", tmp_path / "b.vtu"
+    assert "--merge" in femfit(*arguments).out
+    assert femfit(*arguments, "--merge", "--json").json["fields"]["v"]["dofs"] == 4
+    close(ff.read(tmp_path / "b.vtu").fields["v"]([[0.2, 0.3], [0.9, 0.8]]), [0.8, 2.5])
+    close(femfit(*arguments, "--dim", 1, "--json").json["fields"]["v"]["integral_after"], 7)

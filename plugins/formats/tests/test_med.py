@@ -1,0 +1,92 @@
+"""MEDCoupling writes the files. Each field holds the positions of its own points."""
+
+import numpy as np
+import pytest
+
+import femfit_core as ff
+from support import close
+
+mc = pytest.importorskip("medcoupling")
+
+KINDS = "SEG3 TRI6 QUAD8 QUAD9 TETRA4 TETRA10 PYRA5 PYRA13 PENTA6 PENTA15 HEXA8 HEXA20 HEXA27"
+
+
+def reference_nodes(kind):
+    """MEDCoupling's linear reference cell, and the nodes that it adds to make it quadratic."""
+    stem = kind.rstrip("0123456789")
+    counts = {"SEG": 2, "TRI": 3, "QUAD": 4, "TETRA": 4, "PYRA": 5, "PENTA": 6, "HEXA": 8}
+    linear = getattr(mc, f"NORM_{stem}{counts[stem]}")
+    corners = mc.MEDCouplingGaussLocalization.GetDefaultReferenceCoordinatesOf(linear)
+    cell = mc.MEDCouplingUMesh("cell", corners.getNumberOfComponents())
+    cell.setCoords(corners)
+    cell.allocateCells()
+    cell.insertNextCell(linear, list(range(counts[stem])))
+    if kind != f"{stem}{counts[stem]}":
+        cell.convertLinearCellsToQuadratic(int(kind in ("QUAD9", "HEXA27")))
+    nodes = cell.getCoords()[cell.getNodeIdsOfCell(0)].toNumPyArray()
+    return nodes.reshape(len(nodes), -1).copy()
+
+
+def two_cells(kind):
+    code = getattr(mc, f"NORM_{kind}")
+    own = reference_nodes(kind)
+    skewed = own @ (np.eye(own.shape[1]) + 0.1 * np.tri(own.shape[1], k=-1))
+    mesh = mc.MEDCouplingUMesh("mesh", own.shape[1])
+    mesh.setCoords(mc.DataArrayDouble(np.r_[skewed, skewed + 3]))
+    mesh.allocateCells()
+    for k in (0, 1):
+        mesh.insertNextCell(code, list(range(k * len(own), (k + 1) * len(own))))
+    return mesh, code, own
+
+
+def positions_field(mesh, where, name):
+    field = mc.MEDCouplingFieldDouble(where)
+    field.setMesh(mesh)
+    field.setName(name)
+    return field
+
+
+@pytest.mark.parametrize("kind", KINDS.split())
+def test_cells_and_gauss_points(tmp_path, kind):
+    mesh, code, own = two_cells(kind)
+    points = np.random.default_rng(0).dirichlet(np.ones(len(own)), 5) @ own
+    gauss, nodal = (
+        positions_field(mesh, *f) for f in ((mc.ON_GAUSS_PT, "gauss"), (mc.ON_GAUSS_NE, "elno"))
+    )
+    gauss.setGaussLocalizationOnType(code, own.ravel().tolist(), points.ravel().tolist(), [0.2] * 5)
+    path = str(tmp_path / "a.med")
+    mc.WriteUMesh(path, mesh, True)
+    skew = np.linalg.lstsq(
+        own, mesh.getCoords().toNumPyArray().reshape(-1, own.shape[1])[: len(own)]
+    )[0]
+    gauss.setArray(mc.DataArrayDouble(np.r_[points @ skew, points @ skew + 3]))
+    nodal.setArray(nodal.getLocalizationOfDiscr())
+    for field in (gauss, nodal):
+        mc.WriteFieldUsingAlreadyWrittenMesh(path, field)
+    data = ff.read(path)
+    for field in data.fields["gauss"], data.fields["elno"]:
+        close(field.values.reshape(field.space.points.shape), field.space.points, 1e-10)
+    volume = ff.cell_field(data.mesh, [1.0, 1.0]).integral()
+    close(volume, mesh.getMeasureField(True).accumulate()[0], 1e-9)
+
+
+def test_profiles_steps_and_component_names(tmp_path):
+    mesh, *_ = two_cells("TETRA4")
+    stored = mc.MEDFileUMesh()
+    stored[0] = mesh
+    stored.write(path := str(tmp_path / "a.med"), 2)
+    series, profile = mc.MEDFileFieldMultiTS(), mc.DataArrayInt([1])
+    profile.setName("second")
+    for step in (1, 2):
+        field = positions_field(mesh[[1]], mc.ON_CELLS, "s")
+        values = mc.DataArrayDouble(np.array([[step, -step]], float))
+        values.setInfoOnComponents(["SIXX", "SIYY"])
+        field.setArray(values)
+        field.setTime(step / 4, step, 0)
+        series.appendFieldProfile(field, stored, 0, profile)
+    series.write(path, 0)
+    data = ff.read(path)
+    assert data.times == [0.25, 0.5]
+    field = data.fields["s"]
+    assert (field.components, field.space.cells.tolist()) == (("SIXX", "SIYY"), [False, True])
+    close(ff.fit(field).values, np.tile([2, -2], (4, 1)))
