@@ -36,7 +36,9 @@ def test_a_plugin_uses_only_the_public_core(folder):
     trees = [ast.parse(file.read_text()) for file in (folder / "src").rglob("*.py")]
     reached = [n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Attribute)]
     private = [n for n in reached if n.attr.startswith("_") and not n.attr.endswith("__")]
-    assert {ast.unparse(n) for n in private if ast.unparse(n.value) != "self"} == set()
+    assert {
+        ast.unparse(n) for n in private if ast.unparse(n.value) != "self" and n.attr != "_replace"
+    } == set()
 
 
 def test_the_root_bundles_the_standard_plugins_and_their_dependencies():

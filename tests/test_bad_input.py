@@ -21,7 +21,7 @@ CASES = {
     "point -1": lambda: ff.Mesh(SQUARE, {"line": [[0, -1]]}),
     "are whole": lambda: ff.Mesh(SQUARE, {"line": [[0, 1.5]]}),
     "cell 1 .* zero measure": lambda: ff.Mesh(SQUARE, {"triangle": [[0, 1, 2], [0, 2, 2]]}),
-    "cell 0 .* no volume": lambda: ff.Mesh(
+    "cell 0 .*no volume": lambda: ff.Mesh(
         np.c_[SQUARE, [0.1, 0.2, 0.3, 0.2]], {"tetra": [range(4)]}
     ),
     "Jacobian of cell 1 .* changes sign": lambda: ff.Mesh(

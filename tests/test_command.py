@@ -141,11 +141,11 @@ def test_probe(fit, tmp_path):
 
 
 def test_listing_imports_nothing_heavy():
-    code = "import sys; from femfit_core._cli import listing, main; listing.run(False); print(*sys.modules)"
+    code = "import sys; from femfit_core._cli import listing, main; listing.run(True); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "HCT" in loaded
+    assert '"HCT",' in loaded
     assert not {
         "numba",
         "scipy",

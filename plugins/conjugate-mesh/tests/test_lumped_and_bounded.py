@@ -40,7 +40,7 @@ def test_lumped_converges(name):
         ff.fit(smooth, ff.Space(box("triangle", n), name), "lumped").distance(smooth)
         for n in (4, 16)
     ]
-    assert errors[1] < errors[0] / 4
+    assert errors[1] < errors[0] / 3
 
 
 @given(

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,7 @@ def test_by_degree_takes_fewer_points_than_the_product_rules():
 
 
 def test_by_name_on_the_command_line(tmp_path):
-    assert len(ff.quadrature("line", name="quadpy:gauss_kronrod_3").weights) == 7
+    assert len(ff.quadrature("line", name="quadpy:gauss_lobatto_7").weights) == 7
     source = random_field(ff.Space(box("triangle", 2), "P2"))
     ff.write(tmp_path / "a.vtu", {"u": source})
     femfit(
@@ -39,21 +41,20 @@ def test_by_name_on_the_command_line(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("morrow_patterson_1", "wrong or imprecise"), ("morrow_paterson_1", "try morrow_patterson_1")],
-)
-def test_a_bad_scheme_is_refused(name, cause):
-    with pytest.raises(ff.FemfitError, match=cause):
-        ff.quadrature("quad", name=f"quadpy:{name}")
+def test_a_misspelt_scheme_gets_suggestions():
+    with pytest.raises(ff.FemfitError, match="try morrow_patterson_1"):
+        ff.quadrature("quad", name="quadpy:morrow_paterson_1")
 
 
-def test_a_false_degree_is_found(monkeypatch):
-    from types import SimpleNamespace
+def test_a_false_degree_is_corrected():
+    with pytest.warns(UserWarning, match="claims degree 13, but is exact only to degree 12"):
+        assert ff.quadrature("line", name="quadpy:gauss_radau_7").degree == 2 * 7 - 2
 
+
+def test_an_imprecise_scheme_is_refused(monkeypatch):
     from femfit_quadpy import schemes
 
-    boastful = SimpleNamespace(points=np.full((3, 1), 1 / 3), weights=[1.0], degree=2)
-    monkeypatch.setitem(schemes._makers("triangle"), "boastful", lambda: boastful)
-    with pytest.raises(ff.FemfitError, match="claims degree 2"):
-        ff.quadrature("triangle", name="quadpy:boastful")
+    rounded = SimpleNamespace(points=np.full((3, 1), 1 / 3), weights=[1.000001], degree=1)
+    monkeypatch.setitem(schemes._makers("triangle"), "rounded", lambda: rounded)
+    with pytest.raises(ff.FemfitError, match="imprecise"):
+        ff.quadrature("triangle", name="quadpy:rounded")

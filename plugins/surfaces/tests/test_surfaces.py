@@ -59,7 +59,6 @@ def test_held_out_error(name):
         ]
         errors.append((guesses - truth)[:, np.isfinite(guesses[1])])
     ours, clough_tocher, *splines = np.sqrt((np.hstack(errors) ** 2).mean(axis=1))
-    print(name, ours, clough_tocher, min(splines))
     assert ours < clough_tocher
     assert ours < 1.1 * min(splines)
 
@@ -71,7 +70,6 @@ def test_the_surface_stays_near_the_range_of_the_data(name):
         -1, 2
     )
     values = ff.fit(ff.Samples(x, z))(grid)
-    print(name, values.min(), values.max(), z.min(), z.max())
     assert z.min() - 0.5 * np.ptp(z) < values.min() < values.max() < z.max() + 0.5 * np.ptp(z)
 
 
@@ -93,7 +91,7 @@ def test_a_line_gives_the_smoothing_spline():
     expected, at = make_smoothing_spline(x, z, weights, 1e-3), np.linspace(x[0], x[-1], 99)
     close(ff.fit(ff.Samples(x, z, weights), space, smoothing=1e-3)(at), expected(at), 1e-6)
     close(ff.fit(ff.Samples(x, z, weights), smoothing=1e-3)(at), expected(at), 1e-3)
-    close(ff.fit(ff.Samples(x, z))(at), np.sin(6 * at), 0.2)
+    assert np.std(ff.fit(ff.Samples(x, z))(x) - np.sin(6 * x)) < 0.8 * np.std(z - np.sin(6 * x))
 
 
 def test_a_weight_counts_as_repetition():

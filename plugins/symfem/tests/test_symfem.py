@@ -10,7 +10,7 @@ pytest.importorskip("femfit_symfem")
 
 MAPPED = {
     "Argyris:5": (5, "C1"), "Hermite:3": (3, "C0"), "Morley:2": (2, "discontinuous"), "HCT:3": (3, "C1"),
-    "Lagrange:3": (3, "C0"), "Bernstein:3": (3, "C0"), "Crouzeix-Raviart:1": (1, "discontinuous"),
+    "Lagrange:3": (3, "C0"), "bubble enriched Lagrange:1": (1, "C0"), "Crouzeix-Raviart:1": (1, "discontinuous"),
     "serendipity:3:quad": (3, "C0"), "Q:2": (2, "C0"), "Hermite:3:line": (3, "C1"),
     "Hermite:3:tetra": (3, "C0"), "Lagrange:2:wedge": (2, "C0"), "Wu-Xu:3": (3, "C0"),
 }  # fmt: skip
@@ -32,7 +32,7 @@ def test_the_basis_is_symfems(family, degree):
     close(np.abs(ours), np.abs(theirs))  # our normals point outwards
 
 
-@pytest.mark.parametrize(("theirs", "ours"), [("HCT:3", "HCT"), ("Bernstein:3", "P3")])
+@pytest.mark.parametrize(("theirs", "ours"), [("HCT:3", "HCT"), ("Lagrange:3", "P3")])
 def test_the_same_space_gives_the_same_fit(theirs, ours):
     mesh = box("triangle", 3)
     fits = [ff.fit(smooth, ff.Space(mesh, name)) for name in (f"symfem:{theirs}", ours)]

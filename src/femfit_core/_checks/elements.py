@@ -120,7 +120,7 @@ def derivatives(element: Element, registry: Registry) -> str:
         slopes = [(table(m, order - 1) - table(-m, order - 1)) / (2 * step) for m in moves]
         # Across a seam the next derivative may jump: the difference is then its mean.
         means = [(table(m, order) + table(-m, order))[..., a] / 2 for a, m in enumerate(moves)]
-        scale = np.abs(means).max() + np.abs(table(0 * moves[0], order - 1)).max()
+        scale = np.abs(means).max() + np.abs(table(0 * moves[0], 0)).max()
         (_, point, dof, *_), error = _worst((np.array(slopes) - means) / scale)
         if error > 1e-4:
             where = ", where two pieces meet" if point >= len(inner) else ""

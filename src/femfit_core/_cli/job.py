@@ -168,7 +168,7 @@ class StepFitter:
             space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 1
         )
         hint = "no two cells share a point, so the fit is not continuous; --merge joins them"
-        if apart and not space._is_cellwise and not job.merge and hint not in step.notes:
+        if apart and not space.is_discontinuous and not job.merge and hint not in step.notes:
             step.notes.append(hint)
 
     def _fit_samples(self, step: Step, data: Data, name: str, given: Field) -> None:

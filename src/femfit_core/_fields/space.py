@@ -139,13 +139,6 @@ class Space:
                     points[part.dofs[rows]] = sites.x
         return frozen(points)
 
-    @property
-    def _is_cellwise(self) -> bool:
-        """Whether no two cells can share a DOF."""
-        return self._discontinuous or all(
-            set(part.element._entities) == {part.block.cell.interior} for part in self._parts
-        )
-
     def _changed(self, cells: Array | None = None, *, discontinuous: bool = False) -> "Space":
         """The same elements, on fewer cells or without continuity."""
         if cells is not None:
@@ -159,9 +152,16 @@ class Space:
             merge=self._merge,
             discontinuous=discontinuous or self._discontinuous,
         )
-        broken = discontinuous and not self._is_cellwise
+        broken = discontinuous and not self.is_discontinuous
         space.name = f"discontinuous {self.name}" if broken else self.name
         return space
+
+    @property
+    def is_discontinuous(self) -> bool:
+        """Whether every cell has DOFs of its own."""
+        return self._discontinuous or all(
+            set(part.element._entities) == {part.block.cell.interior} for part in self._parts
+        )
 
     def with_element(self, element: Elements) -> "Space":
         """The space of another element on the same cells, with the same regions and merging."""

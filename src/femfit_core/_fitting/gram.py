@@ -47,7 +47,7 @@ class Gram:
     def __init__(self, space: Space) -> None:
         self.space = space
         self._masses = [cell_masses(space, part) for part in space._parts]
-        if not space._is_cellwise:
+        if not space.is_discontinuous:
             _ = self._rows
             del self._masses
 
@@ -95,7 +95,7 @@ class Gram:
         """Solve C g = b for all components, and check the residual."""
         target = checked_tolerance(tolerance, self.space.size)
         b = self._columns(moments)
-        if self.space._is_cellwise:
+        if self.space.is_discontinuous:
             x, residual = self._solve_cellwise(b)
             return Solved(x.reshape(np.shape(moments)), residual, 0)
         solvers = [self._conjugate_gradients] * (self.space.size > FACTORISE_BELOW) + [

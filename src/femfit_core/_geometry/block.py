@@ -38,6 +38,9 @@ class Block:
         self.start = start
         self._compared: WeakKeyDictionary[Block, bool] = WeakKeyDictionary({self: True})
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Block, (self.name, self.element, self.points, self.nodes, self.start)
+
     def same_as(self, other: "Block") -> bool:
         """Whether the cells are equal, as when one file is read twice."""
         if other not in self._compared:

@@ -106,7 +106,7 @@ class Cell:
         """The (multi)linear weight of each vertex at a point, in any kind of arithmetic."""
         if self.name == "pyramid":
             x, y, z = point
-            twist = x * y / (1 - z + (z == 1))
+            twist = x * y / (1 - z + 1 * (z == 1))
             return [
                 (1 - z + a * x + b * y + a * b * twist) / 4 for a, b, _ in self.vertices[:4]
             ] + [z]

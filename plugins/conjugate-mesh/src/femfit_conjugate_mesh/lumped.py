@@ -3,7 +3,8 @@
 With basis functions psi that sum to one, g = sum of psi_i (f, psi_i) / (1, psi_i) keeps constants
 and the integral. The nodal basis serves if all its integrals are positive. On quadratic cells each
 vertex function is first blended with its linear hat until it is nowhere negative; on a simplex
-that gives Bernstein's basis. Any other space averages the cell-by-cell fits.
+that gives Bernstein's basis. Where that fails, the hats alone serve. A space with other DOFs than
+nodal values averages the cell-by-cell fits, which keeps constants but not the integral.
 """
 
 from typing import Any
@@ -24,17 +25,22 @@ def _hats(element: ff.Element, points: kit.Array) -> kit.Array:
     return ff.tabulate(ff.element("P1", element.cell), vertices, points)
 
 
-def _blend_needed(element: ff.Element) -> float | None:
-    """The least share of its hat that keeps each vertex function non-negative, if any will do."""
+def _blend_needed(element: ff.Element) -> float:
+    """The least share of its hat that keeps each vertex function non-negative."""
     vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
-    if element.highest_degree != 2 or not np.array_equal(element.nodes[: len(vertices)], vertices):
-        return None
+    if element.highest_degree != 2 or element.cell_type == "wedge18":
+        return 1.0  # nodes other than vertices have no weight either
     points = np.array(ff.lattice(element.cell, 6), dtype=float)
     # The share is greatest where the hat vanishes, so approach the boundary from within.
     points += 1e-6 * (vertices.mean(axis=0) - points)
     own, hats = ff.tabulate(element, vertices, points)[:, : len(vertices)], _hats(element, points)
     below = own < -1e-13
     return round(float((own[below] / (own - hats)[below]).max(initial=0.0)), 4)
+
+
+def _holds_hats(element: ff.Element) -> bool:
+    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    return element.degree > 0 and np.array_equal(element.nodes[: len(vertices)], vertices)
 
 
 def _has_positive_integrals(element: ff.Element) -> bool:
@@ -54,12 +60,12 @@ class Lumped(ff.Fitter):
             self._weights = basis_integrals(space)
             if all(map(_has_positive_integrals, elements)) and self._weights.min() > 0:
                 return
-            shares = [_blend_needed(element) for element in elements]
-            if None not in shares:
-                self._blend = self._blending(max(filter(None, shares), default=0.0))
-                self._weights = self._blend.T @ self._weights
-                if self._weights.min() > 0:
-                    return
+            if all(map(_holds_hats, elements)):
+                for share in (max(map(_blend_needed, elements)), 1.0):
+                    self._blend = self._blending(share)
+                    if (weights := self._blend.T @ self._weights).min() > 0:
+                        self._weights = weights
+                        return
         self._local = Local(space, degree=self.degree, rule=self.rule)
 
     def _blending(self, share: float) -> Any:
@@ -80,6 +86,8 @@ class Lumped(ff.Fitter):
                     entries.append((np.full(len(dofs), hats[vertex]), dofs, columns))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         linear = coo_array((values, (rows, columns)), shape=(size, size))
+        if share == 1:
+            return linear.tocsr()[:, np.unique(columns)]
         return ((1 - share) * eye_array(size) + share * linear).tocsr()
 
     def solve(self, source: kit.Source) -> kit.Array:

@@ -93,6 +93,13 @@ def _first_by_position(grid: Grid, piece_of: Array) -> Array:
     return np.where(shared[first], first, np.arange(len(first)))
 
 
+def _differ(values: Array, first: Array, second: Array) -> bool:
+    if values.dtype.kind != "f":
+        return False
+    noise = np.finfo(values.dtype).eps ** 0.6 * np.fmax.reduce(np.abs(values).ravel())
+    return bool((np.abs(first - second) > noise).any())
+
+
 def join(grids: Sequence[Grid]) -> Grid:
     """Shared points are matched by global ids where the pieces have them, or else by position."""
     for grid in grids:
@@ -123,4 +130,10 @@ def join(grids: Sequence[Grid]) -> Grid:
                 f"{ids} gives one id to points at different places; remove that array"
             )
     kept = first == np.arange(len(first))
-    return _with_points(grid, kept, (np.cumsum(kept) - 1)[first])
+    joined = _with_points(grid, kept, (np.cumsum(kept) - 1)[first])
+    if jumping := {
+        n: a for n, a in grid.point_data.items() if _differ(a, a[~kept], a[first[~kept]])
+    }:
+        joined.point_data = {n: a for n, a in joined.point_data.items() if n not in jumping}
+        joined.unjoined = replace(grid, point_data=jumping)
+    return joined

@@ -11,6 +11,7 @@ from femfit_core.kit import Array, Snapshot
 
 from .common import add_field, cell_spans, partial_field, squeezed, tensor_components
 from .conventions import opengeosys_points
+from .node_order import nodes_of
 from .vtk_cells import Grid
 
 METADATA = "IntegrationPointMetaData"
@@ -85,6 +86,17 @@ def to_data(grid: Grid, known: ff.Mesh | None = None, *, from_opengeosys: bool =
                 build = ff.point_field if at_points else ff.cell_field
                 field = build(mesh, values, components=labels(name, values), strict=False)
             add_field(data, name, field)
+    for name, values in grid.unjoined.point_data.items() if grid.unjoined else ():
+        tables = {t: table for t, table in grid.unjoined.blocks()[0].items() if t != "vertex"}  # type: ignore[union-attr]
+        by_node = {t: squeezed(values)[table] for t, table in tables.items()}
+        nodes = {t: nodes_of(t) for t in tables}
+        add_field(
+            data,
+            name,
+            ff.gauss_field(
+                mesh, by_node, nodes, components=labels(name, squeezed(values)), strict=False
+            ),
+        )
     orders = integration_orders(grid.field_data)
     for name, values in grid.field_data.items():
         values = squeezed(values)

@@ -44,6 +44,17 @@ def _unverified(cell: str, label: str) -> ff.Rule:
 
 
 @cache
+def _verified(cell: str, label: str) -> ff.Rule:
+    """With the degree that it is measured to have."""
+    claimed = _unverified(cell, label)
+    for degree in range(claimed.degree, -1, -1):
+        rule = ff.Rule(claimed.name, cell, claimed.points, claimed.weights, degree)
+        if (result := ff.check(rule)["exactness"]).passed:
+            return rule
+    raise ff.FemfitError(f"{result.message}; the scheme is imprecise, so choose another")
+
+
+@cache
 def by_name(cell: str, label: str) -> ff.Rule:
     label = label.casefold().replace(":", "_")
     if label not in _makers(cell):
@@ -51,11 +62,10 @@ def by_name(cell: str, label: str) -> ff.Rule:
         raise ff.FemfitError(
             f"quadpy has no scheme {label!r} on a {cell}; try {', '.join(nearest)}"
         )
-    rule = _unverified(cell, label)
-    if not (result := ff.check(rule)["exactness"]).passed:
-        raise ff.FemfitError(
-            f"{result.message}; the scheme is wrong or imprecise, so choose another"
-        )
+    rule, claim = _verified(cell, label), _unverified(cell, label).degree
+    if rule.degree < claim:
+        message = f"{rule.name} claims degree {claim}, but is exact only to degree {rule.degree}"
+        warnings.warn(message, stacklevel=2)
     return rule
 
 
@@ -81,7 +91,8 @@ def by_degree(cell: str, degree: int) -> ff.Rule:
     for label in sorted(rules, key=lambda label: (len(rules[label].weights), label)):
         if rules[label].degree >= degree and _is_sound(rules[label]):
             with suppress(ff.FemfitError):
-                return by_name(cell, label)
+                if _verified(cell, label).degree >= degree:
+                    return _verified(cell, label)
     if cell in ("triangle", "tetra"):
         raise ff.FemfitError(
             f"quadpy has no precise {cell} scheme of degree {degree} with positive weights; "

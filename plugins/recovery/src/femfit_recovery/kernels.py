@@ -72,11 +72,12 @@ def _set_frame(
     vertex, centres, frames = vertices[0], polynomials.centres, polynomials.frames
     for a in range(3):
         for b in range(3):
-            total = 0.0
+            total = first = second = 0.0
             for k in range(count):
-                along = centres[vertices[k], a] - centres[vertex, a]
-                total += along * (centres[vertices[k], b] - centres[vertex, b])
-            work[a, b], work[3 + a, b] = total / count, a == b
+                u = centres[vertices[k], a] - centres[vertex, a]
+                v = centres[vertices[k], b] - centres[vertex, b]
+                total, first, second = total + u * v, first + u, second + v
+            work[a, b], work[3 + a, b] = (total - first * second / count) / count, a == b
     for turn in range(12):
         p, q = turn % 3, (turn + 1) % 3
         if abs(work[p, q]) > 1e-10 * abs(work[p, p] + work[q, q]):
@@ -191,8 +192,9 @@ def fit_patches(
     samples, sample_seen = np.empty(len(points) + 1, np.uint32), np.zeros(len(points), np.uint32)
     normal, factor, right = np.empty((size, size)), np.empty((size, size)), np.empty((size, width))
     work, probes = np.empty((6, 3)), np.empty((64, size + 3))
-    for vertex in range(start, stop):
-        mark = vertex + 1
+    vertex, mark, again = start, 0, False
+    while vertex < stop:
+        mark += 1
         vertices[0], vertex_seen[vertex] = vertex, mark
         old_vertices, vertex_count, cell_count, sample_count, probe_count = 0, 1, 0, 0, 0
         best_rank, best_leverage = 0, np.inf
@@ -207,6 +209,7 @@ def fit_patches(
             sample_count = _gather(samples_of, *new, sample_seen, mark, samples, sample_count)
             if ring == 0:
                 probe_count = min(vertex_count, len(probes))
+            if ring == 0 and not again:
                 _set_frame(polynomials, dim, vertices, vertex_count, work)
             for s in range(old_samples, sample_count):
                 _monomials(polynomials, vertex, points, samples[s], 1.0, probes, 0)
@@ -227,6 +230,11 @@ def fit_patches(
                 _substitute(factor, right, polynomials.coefficients, vertex)
             if best_rank == size and best_leverage <= GOOD_LEVERAGE:
                 break
+        # What is left out should lie across the layer, and the widest patch shows that best.
+        again = best_rank < size and not again
+        if again:
+            _set_frame(polynomials, dim, vertices, vertex_count, work)
+        vertex += not again
 
 
 @kernel

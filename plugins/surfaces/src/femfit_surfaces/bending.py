@@ -1,10 +1,18 @@
-"""The matrix of the bending energy, which is zero for planes alone."""
+"""The penalty: bending energy, which is zero for planes alone, and tension beyond the samples."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import ConvexHull
 
 import femfit_core as ff
 from femfit_core import kit
+
+
+#: In sample spacings: how far beyond the hull tension starts, and the inverse of the length over
+#: which slopes die out a spacing further on.
+SLACK, TENSION = 1.0, 4.0
 
 
 def bending_matrix(space: ff.Space) -> sparse.csr_array:
@@ -13,16 +21,48 @@ def bending_matrix(space: ff.Space) -> sparse.csr_array:
     return _from_averaged_gradient(space)
 
 
-def _products(space: ff.Space, order: int, *, per_size: bool = False) -> sparse.csr_array:
-    """The integrals of products of derivatives, if asked over each cell's size squared."""
+def levelling_matrix(space: ff.Space, points: kit.Array) -> sparse.csr_array | None:
+    """Tension outside the samples' convex hull, where a free plate would run off along its slope.
+
+    It grows with the distance from the hull, and stops a slope within about a sample spacing.
+    """
+    axes = np.flatnonzero(np.ptp(space.mesh.points, axis=0))
+    if space.dim == 1 or len(axes) != space.dim:
+        return None
+    low, extents = points[:, axes].min(axis=0), np.ptp(points[:, axes], axis=0)
+    unit = (points[:, axes] - low) / extents
+    hull = ConvexHull(unit)
+    spacing = (hull.volume / len(np.unique(unit.round(4) @ 1e5 ** np.arange(len(axes))))) ** (
+        1 / space.dim
+    )
+
+    def tension(sites: kit.Sites, weights: kit.Array) -> kit.Array:
+        x, beyond = (sites.x[..., axes] - low) / extents, np.zeros(sites.shape)
+        for *normal, offset in hull.equations:
+            np.maximum(beyond, x @ normal + offset, out=beyond)
+        stiffness = TENSION * np.clip(beyond / spacing - SLACK, 0, 1) / spacing
+        return weights * stiffness**2 / extents.prod() ** (2 / space.dim)
+
+    return _products(space, 1, tension)
+
+
+def _products(
+    space: ff.Space, order: int, weigh: Callable[[kit.Sites, kit.Array], kit.Array] | None = None
+) -> sparse.csr_array:
+    """The integrals of products of derivatives. `weigh` may change the quadrature weights."""
     tables = []
     for part in kit.parts(space):
         tables.append(np.empty((*part.dofs.shape, part.dofs.shape[1])))
         degree = 2 * max(part.element.highest_degree - order * part.block.cell.is_simplex, 0)
         for rows, sites, weights in kit.integration_sites(space, part, degree):
+            roots = np.sqrt(weigh(sites, weights) if weigh else weights)
             table = part.tabulate(rows, sites, order).reshape(*sites.shape, part.dofs.shape[1], -1)
-            weights = _per_size(weights, space.dim) if per_size else weights
-            tables[-1][rows] = np.einsum("cpia,cpja,cp->cij", table, table, weights, optimize=True)
+            table = (
+                (table * roots[:, :, None, None])
+                .swapaxes(1, 2)
+                .reshape(len(table), table.shape[2], -1)
+            )
+            tables[-1][rows] = table @ table.swapaxes(1, 2)
     return kit.assemble(space, tables)
 
 
@@ -53,7 +93,7 @@ def _from_averaged_gradient(space: ff.Space) -> sparse.csr_array:
     )
     mass = kit.assemble(linear, masses)
     inner = _products(linear, 1) + mass
-    matrix = _products(space, 1, per_size=True)
+    matrix = _products(space, 1, lambda _, weights: _per_size(weights, space.dim))
     for along in slopes:
         coupling = sparse.csr_array((along, (vertices, dofs)), shape=(linear.size, space.size))
         mean = sparse.diags_array(1 / mass.sum(axis=1)) @ coupling

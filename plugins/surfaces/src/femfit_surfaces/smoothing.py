@@ -9,20 +9,20 @@ from scipy.sparse.linalg import splu
 import femfit_core as ff
 from femfit_core.kit import Array
 
-#: Up to this many sites the trace is exact; beyond, it is estimated from random probes.
-EXACT_TRACE, PROBES = 200, 24
+#: Up to this many sites each is left out in turn; beyond, the generalised score stands in.
+FEW_SITES, PROBES = 1500, 12
 
 
 class Problem:
-    """Minimise |design @ g - values|^2 + smoothing * g' bending g. Rows carry their weights."""
+    """Minimise |design @ g - values|^2 + smoothing * g' penalty g. Rows carry their weights."""
 
-    def __init__(self, design: sparse.csr_array, values: Array, bending: sparse.csr_array) -> None:
-        self.design, self.values, self._bending = design, values, bending
+    def __init__(self, design: sparse.csr_array, values: Array, penalty: sparse.csr_array) -> None:
+        self.design, self.values, self.penalty = design, values, penalty
         self._normal = (design.T @ design).tocsr()
         self._load = design.T @ values
 
     def _solver(self, smoothing: float) -> Any:
-        matrix = self._normal + smoothing * self._bending
+        matrix = self._normal + smoothing * self.penalty
         scaling = matrix.diagonal() ** -0.5
         scaled = (sparse.diags_array(scaling) @ matrix @ sparse.diags_array(scaling)).tocsc()
         try:
@@ -43,24 +43,41 @@ class Problem:
         return values, float(residual / (np.abs(self._load / sizes).max() + 1e-300))
 
     def cross_validated(self, least: float, greatest: float) -> float:
-        """The weight that minimises Craven and Wahba's generalised cross-validation score."""
+        few = len(self.values) <= FEW_SITES
+        return (self._leave_one_out if few else self._generalised)(least, greatest)
+
+    def _leave_one_out(self, least: float, greatest: float) -> float:
+        """The eigenvectors of the influence matrix do not depend on the weight, so one will do."""
+        middle, count = float(np.sqrt(least * greatest)), len(self.values)
+        _, solve = self._solver(middle)
+        loads = (self.design[start : start + 64].T.toarray() for start in range(0, count, 64))
+        kept, vectors = np.linalg.eigh(np.hstack([self.design @ solve(load) for load in loads]))
+        kept = kept.clip(0, 1)
+        parts, squares = vectors.T @ self.values, vectors**2
+
+        def score(smoothing: float) -> float:
+            damped = smoothing / middle * np.maximum(1 - kept, 1e-12)
+            lost = damped / (kept + damped)
+            errors = vectors @ (lost[:, None] * parts) / (squares @ lost)[:, None]
+            return float(np.log(np.square(errors).sum(axis=0) + 1e-300).sum())
+
+        return float(min(np.geomspace(greatest, least, 150), key=score))
+
+    def _generalised(self, least: float, greatest: float) -> float:
+        """Craven and Wahba's score, with Hutchinson's estimate of the trace from seeded probes."""
         count = len(self.values)
-        if count <= EXACT_TRACE:
-            probes = np.eye(count)
-        else:  # Hutchinson's estimate, seeded so that a fit can be repeated
-            signs = np.random.default_rng(0).integers(0, 2, (count, PROBES), np.int8)
-            probes = (2 * signs - 1) / np.float32(PROBES**0.5)
+        signs = np.random.default_rng(0).integers(0, 2, (count, PROBES), np.int8)
+        probes = (2 * signs - 1) / PROBES**0.5
         probe_loads = self.design.T @ probes
-        total = float(np.square(probes).sum(dtype=float))
         scores: dict[float, float] = {}
 
         def score(power: float) -> float:
             if power not in scores:
                 _, solve = self._solver(10.0**power)
                 misfits = np.square(self.design @ solve(self._load) - self.values).sum(axis=0)
-                freedom = total - np.sum(probe_loads * solve(probe_loads))
+                freedom = count - np.sum(probe_loads * solve(probe_loads))
                 # Towards interpolation the score tends to a limit; round-off must not decide there.
-                sound = freedom > max(1e-4 * count, 1e-3)
+                sound = freedom > 1e-3 * count
                 scores[power] = np.log(misfits / freedom**2 + 1e-300).sum() if sound else np.inf
             return scores[power]
 

@@ -11,7 +11,7 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .bending import bending_matrix
+from .bending import bending_matrix, levelling_matrix
 from .planes import best_plane, require_spread
 from .smoothing import Problem
 
@@ -88,7 +88,9 @@ class Surface(ff.Fitter):
         plane, slopes = best_plane(points, values, weights)
         rest = values - plane(points)
         roots = sparse.diags_array(np.sqrt(weights))
-        problem = Problem(roots @ design, roots @ rest, self._bending)
+        levelling = levelling_matrix(self.space, points)
+        penalty = self._bending if levelling is None else self._bending + levelling
+        problem = Problem(roots @ design, roots @ rest, penalty)
         least, greatest = self._smoothing_range(weights.sum())
         smoothing = self._smoothing
         if smoothing is None:
@@ -122,4 +124,4 @@ class Surface(ff.Fitter):
             return problem
         shares = np.sqrt(weights / np.bincount(sites, weights)[sites])
         merge = sparse.csr_array((shares, (sites, np.arange(len(points)))))
-        return Problem(merge @ problem.design, merge @ problem.values, self._bending)
+        return Problem(merge @ problem.design, merge @ problem.values, problem.penalty)
