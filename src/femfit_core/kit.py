@@ -4,6 +4,7 @@ Importing this loads Numba, so do it where the work is done, not where hooks are
 """
 
 from ._arrays import Array
+from ._compiled.polynomials import mode_rows
 from ._compiled.threads import in_parallel, inlined, kernel
 from ._compiled.vectors import Vec, coordinates_in, cross, dot
 from ._fields.evaluation import locate
@@ -27,7 +28,7 @@ __all__ = [
     "Array", "Carried", "Derivative", "Gram", "Part", "Sites", "Snapshot", "Source", "Vec", "as_source", "coordinates_in", "cross", "dot",
     "assemble", "boundary_facets", "cell_masses", "collocate", "describe", "first_of_coincident",
     "foreign_space", "in_parallel", "inlined", "integrate", "integration_sites", "kernel", "locate",
-    "modes_of", "overlapping_pairs", "parts", "sampled_ranges", "working_degree",
+    "mode_rows", "modes_of", "overlapping_pairs", "parts", "sampled_ranges", "working_degree",
 ]  # fmt: skip
 
 

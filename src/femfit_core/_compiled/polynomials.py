@@ -1,10 +1,16 @@
 """Compiled evaluation of polynomials given in modes, each point in a cell of its own."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import Array
 from .._reference.modes import APEX_GAP, Recurrence
+from .simd import prefetch
 from .threads import inlined, kernel
+
+#: Points that are evaluated together.
+STRIDE = 64
 
 
 @inlined
@@ -21,6 +27,34 @@ def mode_values(recurrence: Recurrence, x: float, y: float, z: float, out: Array
         out[k] = (first + factors[k, 0, 3]) * out[parents[k, 0]] - second**2 * out[parents[k, 1]]
 
 
+@partial(inlined, forceinline=False, fastmath={"contract"})
+def mode_rows(recurrence: Recurrence, references: Array, n: int, out: Array) -> None:
+    """out[mode, :n] at the points references[:3, :n], in loops that vectorise.
+
+    `references` needs three spare rows.
+    """
+    parents, factors, collapsed = recurrence
+    x, y, z = references[0], references[1], references[2]
+    for q in range(n):
+        out[0, q] = 1.0
+    if collapsed:
+        for q in range(n):
+            # A point just outside the pyramid must stay clear of the pole at its apex.
+            height = max(1.0 - z[q], 0.7 * abs(x[q]), 0.7 * abs(y[q]), APEX_GAP)
+            references[3, q], references[4, q] = x[q] / height, y[q] / height
+            references[5, q], out[0, q] = height, 1.0 / height
+        x, y, z = references[3], references[4], references[5]
+    for k in range(1, len(parents)):
+        a, b, c, d = factors[k, 0, 0], factors[k, 0, 1], factors[k, 0, 2], factors[k, 0, 3]
+        e, f, g = factors[k, 1, 1], factors[k, 1, 2], factors[k, 1, 3]
+        mode, before, earlier = out[k], out[parents[k, 0]], out[parents[k, 1]]
+        for q in range(n):
+            second = e * y[q] + f * z[q] + g
+            mode[q] = (a * x[q] + b * y[q] + c * z[q] + d) * before[q] - second * second * earlier[
+                q
+            ]
+
+
 @kernel
 def evaluate_modal(
     start: int,
@@ -32,25 +66,45 @@ def evaluate_modal(
     points: Array,
     out: Array,
 ) -> None:
-    """out[i] = the polynomial coefficients[rows[i]] (piece, mode, column) at reference points[i]."""
-    dim = points.shape[1]
-    modes = np.empty(coefficients.shape[2])
-    for i in range(start, stop):
-        piece, deepest = 0, -np.inf
+    """out[i] = the polynomial coefficients[rows[i]] (piece, column, mode) at reference points[i].
+
+    `piece_maps` (piece, vertex, 4) multiply (x, y, z, 1) to give barycentric coordinates.
+    """
+    _, piece_count, columns, size = coefficients.shape
+    references, modes = np.zeros((6, STRIDE)), np.empty((size, STRIDE))
+    x, y, z = references[0], references[1], references[2]
+    depth, deepest, pieces = np.empty(STRIDE), np.empty(STRIDE), np.zeros(STRIDE, np.uint32)
+    for begin in range(start, stop, STRIDE):
+        n = min(STRIDE, stop - begin)
+        for a in range(points.shape[1]):
+            for q in range(n):
+                references[a, q] = points[np.uint64(begin + q), a]
         for p in range(len(piece_maps)):
-            depth = np.inf
-            for v in range(dim + 1):
-                weight = piece_maps[p, v, dim]
-                for a in range(dim):
-                    weight += piece_maps[p, v, a] * points[i, a]
-                depth = min(depth, weight)
-            piece = p if depth > deepest else piece
-            deepest = max(deepest, depth)
-        y = points[i, 1] if dim > 1 else 0.0
-        mode_values(recurrence, points[i, 0], y, points[i, 2] if dim > 2 else 0.0, modes)
-        row = rows[i]
-        for column in range(out.shape[1]):
-            total = 0.0
-            for k in range(len(modes)):
-                total += modes[k] * coefficients[row, piece, k, column]
-            out[i, column] = total
+            for v in range(piece_maps.shape[1]):
+                e, f, g, h = (
+                    piece_maps[p, v, 0],
+                    piece_maps[p, v, 1],
+                    piece_maps[p, v, 2],
+                    piece_maps[p, v, 3],
+                )
+                for q in range(n):
+                    weight = e * x[q] + f * y[q] + g * z[q] + h
+                    depth[q] = weight if v == 0 or weight < depth[q] else depth[q]
+            for q in range(n):
+                deeper = p == 0 or depth[q] > deepest[q]
+                pieces[q], deepest[q] = (
+                    p if deeper else pieces[q],
+                    depth[q] if deeper else deepest[q],
+                )
+        for q in range(n):
+            at = (rows[np.uint64(begin + q)] * piece_count + pieces[q]) * columns * size
+            prefetch(coefficients, at)
+            prefetch(coefficients, at + size - 1)
+        mode_rows(recurrence, references, n, modes)
+        for q in range(n):
+            i = np.uint64(begin + q)
+            for column in range(columns):
+                total = 0.0
+                for k in range(size):
+                    total += modes[k, q] * coefficients[rows[i], pieces[q], column, k]
+                out[i, column] = total

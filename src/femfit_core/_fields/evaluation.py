@@ -112,17 +112,32 @@ def evaluate_in_cells(
         needed, slots = rows, np.arange(len(rows), dtype=np.uint32)
     else:
         needed, slots = np.arange(len(part.dofs)), rows.astype(np.uint32, copy=False)
-    local = np.concatenate([part.local(values, needed[some]) for some in batches(len(needed), 8)])
-    piece_maps = barycentric_maps(basis.split) if basis.split else np.empty((0, 0, 0))
+    piece_maps = np.zeros((len(basis.split), dim + 1, 4))
+    if basis.split:
+        piece_maps[:, :, [*range(dim), 3]] = barycentric_maps(basis.split)
     references = np.ascontiguousarray(references)
 
     def reference_derivative(k: int) -> Array:
         table = basis.modes.differentiate(basis.coefficients, k)
-        table = table.reshape(*basis.coefficients.shape, -1)
-        modal = np.tensordot(local, table, (1, 2)).transpose(0, 2, 3, 1, 4)
-        modal = np.ascontiguousarray(modal).reshape(*modal.shape[:3], -1)
-        out = np.empty((len(rows), modal.shape[3]))
-        arguments = basis.modes.recurrence, piece_maps, modal, slots, references, out
+        table = table.reshape(*basis.coefficients.shape, -1).transpose(2, 0, 3, 1)
+        _, pieces, axes, size = table.shape
+        table = table.reshape(basis.size, -1)
+        modal = np.empty((len(needed), pieces, values.shape[1], axes, size))
+
+        def fill(start: int, stop: int) -> None:
+            # Products this small stay on the calling thread, so the library's own do not compete.
+            step = max(1, 200_000 // (table.size * values.shape[1]))
+            for some in batches(stop - start, 8):
+                local = part.local(values, needed[start:stop][some]).swapaxes(1, 2)
+                for k in range(0, len(local), step):
+                    product = local[k : k + step].reshape(-1, basis.size) @ table
+                    product = product.reshape(-1, values.shape[1], pieces, axes, size)
+                    modal[start:stop][some][k : k + step] = product.swapaxes(1, 2)
+
+        in_parallel(fill, len(needed))
+        out = np.empty((len(rows), values.shape[1] * axes))
+        coefficients = modal.reshape(len(needed), pieces, -1, size)
+        arguments = basis.modes.recurrence, piece_maps, coefficients, slots, references, out
         in_parallel(evaluate_modal, len(rows), *arguments, grain=5000)
         return out.reshape(len(rows), 1, values.shape[1], *(dim,) * k)
 

@@ -27,7 +27,8 @@ def number_shared(parts: Sequence[Part], point_count: int) -> tuple[list[Part], 
     """On entry each part's `dofs` are the nodes of its cells. Vertex DOFs come first, in order."""
     nodes = [part.dofs for part in parts]
     if all(part.element is part.block.element for part in parts):
-        tables, size = compact(nodes, point_count)
+        whole = any(p.block.uses_every_point and p.dofs.base is p.block.nodes for p in parts)
+        tables, size = (nodes, point_count) if whole else compact(nodes, point_count)
         return [replace(part, dofs=t) for part, t in zip(parts, tables, strict=True)], size
     dofs = [np.empty((len(part.dofs), len(part.element.dofs)), np.int32) for part in parts]
     signs: list[Array | None] = [None] * len(parts)

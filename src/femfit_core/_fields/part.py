@@ -88,7 +88,14 @@ class Part:
     def local(self, values: Array, rows: Selection) -> Array:
         """Global values (dof, k) as coefficients (row, reference function, k)."""
         gathered = values.take(self.dofs[rows], axis=0)
-        return gathered if self.is_plain else self.matrices(rows).swapaxes(1, 2) @ gathered
+        if self.is_plain:
+            return gathered
+        matrices = self.matrices(rows)
+        if values.shape[1] > 3 or len(matrices) != len(gathered):
+            return matrices.swapaxes(1, 2) @ gathered
+        # With the cells last, NumPy runs one long loop rather than a small product for each.
+        cells_last = np.ascontiguousarray(gathered.transpose(2, 1, 0))
+        return np.einsum("ijc,kic->kjc", matrices.transpose(1, 2, 0), cells_last).transpose(2, 1, 0)
 
     def tabulate(self, rows: Selection, sites: Sites, order: int = 0) -> Array:
         """The global basis at sites: (row, point, dof) and `order` physical derivative axes."""

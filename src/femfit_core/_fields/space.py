@@ -18,6 +18,7 @@ from .._geometry.topology import first_of_coincident, used_points
 from .._reference.element import Element
 from .numbering import number_separately, number_shared
 from .part import Part
+from .schedule import Schedule
 
 Elements = str | Element | Mapping[str, str | Element]
 
@@ -97,6 +98,10 @@ class Space:
             tables = [np.searchsorted(distinct, key).astype(np.int32) for key in keys]
             count = len(distinct)
         return [replace(p, dofs=table) for p, table in zip(parts, tables, strict=True)], count
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule(self._parts, self.size)
 
     @cached_property
     def _region_codes(self) -> Array:
@@ -198,6 +203,7 @@ class Space:
         """A stored field's space, seen on its cells of another dimension."""
         space = copy.copy(self)
         vars(space).pop("cells", None)
+        vars(space).pop("_schedule", None)
         space._broken = None
         space.dim = dim
         space._parts = [part for part in self._by_block.values() if part.block.cell.dim == dim]

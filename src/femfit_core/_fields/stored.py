@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, real_array
+from .._compiled.threads import in_parallel
 from .._errors import FemfitError
 from .._geometry.block import Block
 from .._geometry.mesh import Mesh
+from .._geometry.sites import batches
 from .._reference.gauss_element import gauss_element
 from .._reference.rules import Rule
 from .field import Field
@@ -44,18 +46,33 @@ def cell_space(mesh: Mesh, cells: ArrayLike | None = None) -> Space:
     return Space._stored(mesh, "cell", "DG0", parts, mesh.cell_count)
 
 
-def _array(values: Any, strict: bool) -> Array:
-    """Read from a file, whole numbers stay whole, so that they can be written back as they were."""
-    if not strict and isinstance(values, np.ndarray) and values.dtype.kind in "iub":
-        return values.view()
-    return real_array(values, "the values", copy=strict)
+def _copied(array: Array) -> tuple[Array, bool]:
+    """A copy, and whether it is all finite: in one pass, on all threads."""
+    copy = np.empty_like(array)
+    given, out = array.ravel(), copy.ravel()
+
+    def work(start: int, stop: int) -> bool:
+        finite = True
+        for some in batches(stop - start, 1):
+            out[start:stop][some] = chunk = given[start:stop][some]
+            finite &= bool(np.isfinite(chunk).all())
+        return finite
+
+    return copy, all(in_parallel(work, array.size, grain=200_000))
 
 
-def _field(space: Space, values: Array, components: Names, strict: bool) -> Field:
-    field = Field._adopt(space, values, components)
+def _field(space: Space, values: Any, components: Names, strict: bool) -> Field:
     if strict:
+        array, finite = _copied(real_array(values, "the values"))
+        field = Field._adopt(space, array, components)
+        field._known_finite = finite
         field._require_finite(space)
-    return field
+        return field
+    # Read from a file, whole numbers stay whole, so that they can be written back as they were.
+    whole = isinstance(values, np.ndarray) and values.dtype.kind in "iub"
+    return Field._adopt(
+        space, (values if whole else real_array(values, "the values")).view(), components
+    )
 
 
 def point_field(
@@ -71,7 +88,7 @@ def point_field(
     `cells` limits it to some cells, by mask or by number; other rows are ignored.
     With `strict` off, as readers use it, the array is not copied and NaN is refused only on fitting.
     """
-    return _field(point_space(mesh, cells), _array(values, strict), components, strict)
+    return _field(point_space(mesh, cells), values, components, strict)
 
 
 def cell_field(
@@ -83,7 +100,7 @@ def cell_field(
     strict: bool = True,
 ) -> Field:
     """A field that is constant in each cell, from a row per cell. Options: see `point_field`."""
-    return _field(cell_space(mesh, cells), _array(values, strict), components, strict)
+    return _field(cell_space(mesh, cells), values, components, strict)
 
 
 def gauss_field(

@@ -1,17 +1,16 @@
 """The two sides of C g = b, cell by cell: mass matrices and moments."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._compiled.simd import lane_groups
-from .._compiled.threads import in_parallel
 from .._errors import FemfitError
 from .._fields.field import Field
 from .._fields.integration import integration_sites, reference_rule, working_degree
 from .._fields.part import Part
+from .._fields.schedule import rows_in_order
 from .._fields.sources import Source
 from .._fields.space import Space
 from .._geometry.sites import batches
@@ -20,17 +19,7 @@ from .._reference.basis import Basis
 from .._reference.pieces import common_refinement
 from .._reference.rules import Rule
 from . import kernels
-
-
-class CellMatrices(NamedTuple):
-    """The matrix of row r is scales[r] times the only table, or times tables[r]."""
-
-    tables: Array
-    scales: Array
-
-    def of(self, rows: Array) -> Array:
-        tables = self.tables if len(self.tables) == 1 else self.tables[rows]
-        return tables * self.scales[rows, None, None]
+from .products import CellMatrices, add_products
 
 
 def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
@@ -88,14 +77,16 @@ def moments(
     source: Source, space: Space, degree: int | None = None, rule: str | Rule | None = None
 ) -> Array:
     """b: the integral of the source times each basis function, (size, ...)."""
-    result = np.zeros((space.size, *source.shape)) if isinstance(source, Field) else None
-    for part in space._parts:
-        if isinstance(source, Field) and degree is None and rule is None:
-            own = source._part_on(part.block)
-            if own and own.is_plain and part.is_plain and part.block.is_affine:
-                assert result is not None
-                _add_affine_moments(source, own, space, part, result.reshape(space.size, -1))
-                continue
+    result, others = None, space._parts
+    if isinstance(source, Field) and degree is None and rule is None:
+        pairs = [(part, source._part_on(part.block)) for part in space._parts]
+        affine = {
+            p: own for p, own in pairs if own and own.is_plain and p.is_plain and p.block.is_affine
+        }
+        if affine:
+            result = _affine_moments(source, affine, space).reshape(space.size, *source.shape)
+            others = [part for part in others if part not in affine]
+    for part in others:
         for rows, local in _local_moments(source, space, part, degree, rule):
             if result is None:
                 result = np.zeros((space.size, *local.shape[2:]))
@@ -112,17 +103,19 @@ def scatter_add(dofs: Array, local: Array, out: Array) -> None:
     kernels.scatter_add(unsigned(dofs), flat, out.reshape(len(out), -1))
 
 
-def _add_affine_moments(source: Field, own: Part, space: Space, part: Part, out: Array) -> None:
+def _affine_moments(source: Field, own_parts: dict[Part, Part], space: Space) -> Array:
     """Felippa's B on the reference cell, times each cell's measure: no quadrature loop."""
-    cells = part.cells_of(slice(None))
-    values = source._columns.view()
-    values.flags.writeable = False
-    arguments = (
-        unsigned(part.dofs),
-        part.block.scales[cells],
-        reference_coupling(space, part, own.basis),
-        unsigned(own.dofs[own.rows_of(cells)]),
-        values,
-    )
-    for column, lanes in lane_groups(out.shape[1]):
-        in_parallel(kernels.add_moments, space.size, *arguments, column, lanes, out)
+    out = np.zeros((space.size, source._columns.shape[1]))
+    for part, own in own_parts.items():
+        cells, leg = part.cells_of(slice(None)), space._schedule.legs[part]
+        coupling = CellMatrices(
+            reference_coupling(space, part, own.basis)[None], part.block.scales[cells]
+        )
+        given = (
+            leg.new_dofs,
+            coupling.along(leg),
+            unsigned(leg.arranged(own.dofs[own.rows_of(cells)])),
+        )
+        for group in lane_groups(out.shape[1]):
+            add_products(leg, *given, source._columns, out, group)
+    return rows_in_order(out, space._schedule.new_of)

@@ -1,15 +1,15 @@
 """Chebyshev sweeps in single precision, inside a correction loop in double precision."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.simd import lane_groups, padded
-from .._compiled.threads import each, in_parallel
+from .._compiled.simd import aligned_zeros, lane_groups, padded
+from .._compiled.threads import in_parallel
+from .._fields.schedule import rows_in_order
 from . import kernels
-from .sparse import BandedRows
+from .products import MassProducts
 
 #: The most that one single-precision stage is asked to reduce the error by.
 STAGE_REDUCTION = 2e-6
@@ -34,82 +34,59 @@ def step_weights(bounds: tuple[float, float], count: int) -> Iterator[tuple[floa
 
 
 def solve(
-    matrix: BandedRows, b: Array, bounds: tuple[float, float], tolerance: float
+    matrix: MassProducts, b: Array, bounds: tuple[float, float], tolerance: float
 ) -> tuple[Array, float, int]:
     """Returns x, the relative residual and the sweeps. Stops early if progress does."""
-    x = np.zeros(b.shape)
+    x, product = np.zeros(b.shape), np.zeros(b.shape)
     results = [
-        _solve_group(matrix, b, x, column, lanes, bounds, tolerance)
-        for column, lanes in lane_groups(b.shape[1])
+        _solve_group(matrix, b, x, product, group, bounds, tolerance)
+        for group in lane_groups(b.shape[1])
     ]
-    return x, float(np.max([r for r, _ in results])), max(sweeps for _, sweeps in results)
+    residuals, sweeps = zip(*results, strict=True)
+    return rows_in_order(x, matrix.schedule.new_of, product), float(np.max(residuals)), max(sweeps)
 
 
 def _solve_group(
-    matrix: BandedRows,
+    matrix: MassProducts,
     b: Array,
     x: Array,
-    column: int,
-    lanes: kernels.Lanes,
+    product: Array,
+    group: tuple[int, kernels.Lanes],
     bounds: tuple[float, float],
     tolerance: float,
 ) -> tuple[float, int]:
-    wide = padded(lanes)
-    residual, current, previous = np.zeros((3, matrix.size, len(wide)), np.float32)
+    first, lanes = group
+    residual, *spare = aligned_zeros((3, matrix.size, len(padded(lanes))))
 
-    def refresh(units: Array, x_is_zero: bool) -> Array:
+    def refresh(units: Array, product: Array) -> Array:
         """Store the residual in `units`, so that it fits float32, and return its size."""
-
-        def work(band: kernels.Band) -> Array:
-            largest = np.empty(len(lanes))
-            kernels.scaled_residual(
-                band, matrix.diagonal, b, x, x_is_zero, column, lanes, 1 / units, residual, largest
-            )
-            return largest
-
-        return np.max(each(work, matrix.bands), axis=0)
+        given = matrix.schedule.old_of, matrix.new_diagonal, b, product, *group, 1 / units, residual
+        return np.max(in_parallel(kernels.scaled_residual, matrix.size, *given), axis=0)
 
     units = np.ones(len(lanes))
-    start = refresh(units, True)
+    start = refresh(units, product[:0])
     start[start < 1e-290] = 1
     if not (np.abs(np.log10(start)) < 10).all():
-        refresh(units := start, True)
+        refresh(units := start, product[:0])
     error, sweeps = 1.0, 0
     while error > tolerance:
         needed = 0.7 * tolerance / error
         stages = np.ceil(np.log(needed) / np.log(STAGE_REDUCTION))
         steps = list(step_weights(bounds, sweep_count(bounds, needed ** (1 / stages))))
-        # From zero the first step is a multiple of the residual, so the second can read that.
-        step = steps[0][2]
-        iterates = [residual, previous]
+        # An iterate is a factor times an array. From zero, the first is a multiple of the residual.
+        (now, current), (before, previous) = (steps[0][2], residual), (0.0, residual)
         for k, (of_current, of_previous, of_residual) in enumerate(steps[1:]):
-            target = (current, previous)[k % 2]
-            if k == 0:
-                weights = [of_current * step + of_residual * (1 - step), 0, of_residual * step]
-            elif k == 1:
-                np.copyto(previous, residual)
-                weights = [of_current, of_previous * step, of_residual]
-            else:
-                weights = [of_current, of_previous, of_residual]
-            run = partial(_sweep, residual, iterates[0], target, np.float32(weights), wide)
-            each(run, matrix.bands)
-            iterates[0] = target
-        factors = units * (step if len(steps) == 1 else 1)
-        in_parallel(kernels.add_correction, matrix.size, iterates[0], factors, column, x)
+            weights = np.array(
+                [of_current * now, of_previous * before, of_residual, of_residual * now], np.float32
+            )
+            matrix.sweep((residual, current, previous, spare[k % 2]), k > 0, weights, padded(lanes))
+            (now, current), (before, previous) = (1.0, spare[k % 2]), (now, current)
+        scaling = matrix.sweep_scaling[: 0 if current is residual else None]
+        in_parallel(kernels.add_correction, matrix.size, current, scaling, units * now, first, x)
+        matrix.add_product(x, product, group)
         sweeps += len(steps)
         units = start * error
-        before, error = error, float((refresh(units, False) / start).max())
-        if not error < 0.25 * before:
+        earlier, error = error, float((refresh(units, product) / start).max())
+        if not error < 0.25 * earlier:
             break
     return error, sweeps
-
-
-def _sweep(
-    residual: Array,
-    current: Array,
-    previous: Array,
-    weights: Array,
-    lanes: kernels.Lanes,
-    band: kernels.Band,
-) -> None:
-    kernels.sweep(band, residual, current, previous, weights, lanes)

@@ -10,8 +10,9 @@ from .._arrays import Array, real_array
 from .._errors import FemfitError, FitError
 from .._fields.space import Space
 from . import chebyshev
-from .assembly import CellMatrices, cell_masses, reference_coupling, scatter_add
-from .sparse import BandedRows
+from .assembly import cell_masses, reference_coupling, scatter_add
+from .products import CellMatrices, MassProducts
+from .sparse import assemble
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -45,23 +46,22 @@ class Gram:
     """C, the integrals of the products of a space's basis functions."""
 
     def __init__(self, space: Space) -> None:
-        self.space = space
+        self.space = space = space._proper
         self._masses = [cell_masses(space, part) for part in space._parts]
         if not space.is_discontinuous:
-            _ = self._rows
-            del self._masses
+            _ = self._products
 
     @cached_property
-    def _rows(self) -> BandedRows:
-        return BandedRows(self.space.size, [part.dofs for part in self.space._parts], self._masses)
+    def _products(self) -> MassProducts:
+        return MassProducts(self.space, self._masses)
 
     @property
     def diagonal(self) -> Array:
-        return self._rows.diagonal
+        return self._products.diagonal
 
     @cached_property
     def matrix(self) -> "csr_array":
-        return self._rows.to_scipy()
+        return assemble(self.space, self._masses)
 
     @cached_property
     def bounds(self) -> tuple[float, float] | None:
@@ -89,7 +89,7 @@ class Gram:
         return np.require(array.reshape(self.space.size, -1), requirements="W")
 
     def multiply(self, values: Array) -> Array:
-        return self._rows.multiply(self._columns(values)).reshape(np.shape(values))
+        return self._products.multiply(self._columns(values)).reshape(np.shape(values))
 
     def solve(self, moments: Array, tolerance: float | None = None) -> Solved:
         """Solve C g = b for all components, and check the residual."""
@@ -117,7 +117,7 @@ class Gram:
     def _chebyshev(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
         assert self.bounds is not None
         with np.errstate(all="ignore"):  # estimated bounds may fail; the residual tells
-            return chebyshev.solve(self._rows, b, self.bounds, tolerance)
+            return chebyshev.solve(self._products, b, self.bounds, tolerance)
 
     @cached_property
     def _weights(self) -> Array:
@@ -134,7 +134,7 @@ class Gram:
         return np.array([np.abs(column * self._weights[:, 0]).max() for column in residual.T])
 
     def _relative_residual(self, b: Array, x: Array) -> float:
-        return float((self._size(b - self._rows.multiply(x)) / (self._size(b) + 1e-300)).max())
+        return float((self._size(b - self._products.multiply(x)) / (self._size(b) + 1e-300)).max())
 
     def _conjugate_gradients(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
         def dot(u: Array, v: Array) -> Array:
@@ -145,7 +145,7 @@ class Gram:
         direction = r * reciprocal
         energy = dot(r, direction)
         for iteration in range(1, 1001):
-            image = self._rows.multiply(direction)
+            image = self._products.multiply(direction)
             step = energy / dot(direction, image)
             x += step * direction
             r -= step * image
@@ -177,7 +177,7 @@ class Gram:
     def _factorised(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
         scaling = self.diagonal[:, None] ** -0.5
         x = scaling * self._factors.solve(scaling * b)
-        x += scaling * self._factors.solve(scaling * (b - self._rows.multiply(x)))
+        x += scaling * self._factors.solve(scaling * (b - self._products.multiply(x)))
         return np.ascontiguousarray(x), self._relative_residual(b, x), 0
 
     def _solve_cellwise(self, b: Array) -> tuple[Array, float]:

@@ -1,185 +1,198 @@
-"""Compiled assembly and iteration. Each thread owns a band of rows, so none needs a lock."""
+"""Compiled products with a matrix that is never assembled: cell after cell, along a schedule.
 
-from typing import NamedTuple
+The matrix of cell c is scales[c] times a table. The lengths of tuples are known at compile time:
+`width` has an entry per column, `lanes` one per component, and `form` is one of those below.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.simd import larger_magnitude, load, splat, store
-from .._compiled.threads import kernel
+from .._compiled.simd import combine, gather, larger_magnitude, load, prefetch, splat, store
+from .._compiled.threads import inlined, kernel
 
 Lanes = tuple[int, ...]
+#: A table per cell; one for all; or that of a linear simplex, the identity plus all ones.
+OWN, SHARED, SIMPLEX = (0,), (0, 0), (0, 0, 0)
+#: How many rows ahead to ask for memory that is read out of order.
+AHEAD = 16
 
 
-class Band(NamedTuple):
-    """Rows first, first + 1, ... in CSR form. `scaled` is `data` over the diagonal, in float32."""
-
-    first: int
-    indptr: Array
-    indices: Array
-    data: Array
-    scaled: Array
-
-
-@kernel
-def count_uses(first: int, dofs: Array, ends: Array) -> None:
-    """ends[r + 2] = how many cell DOFs fall in the band's rows up to r."""
-    rows = len(ends) - 2
-    flat = dofs.ravel()
-    for k in range(len(flat)):
-        row = np.uint32(flat[k] - first)
-        if row < rows:
-            ends[row + 2] += 1
-    for row in range(rows):
-        ends[row + 2] += ends[row + 1]
-
-
-@kernel
-def list_uses(first: int, dofs: Array, shift: int, ends: Array, uses: Array) -> None:
-    """Row r's uses, each `cell << shift | local DOF`, end up in uses[ends[r]:ends[r + 1]]."""
-    rows = len(ends) - 2
-    for c in range(len(dofs)):
-        for i in range(dofs.shape[1]):
-            row = np.uint32(dofs[c, i] - first)
-            if row < rows:
-                uses[ends[row + 1]] = c << shift | i
-                ends[row + 1] += 1
-
-
-@kernel
-def fill_band(
-    band: Band,
+@inlined
+def _add_cell(
+    c: int,
     dofs: Array,
+    rows: Lanes,
     tables: Array,
-    table_of: Array,
-    scales: Array,
-    shift: int,
-    ends: Array,
-    uses: Array,
-    place: Array,
-    diagonal: Array,
-) -> None:
-    """Sum scales[c] * tables[table_of[c]] row by row. `place` is one past a column's last entry."""
-    first, indptr, indices, data, scaled = band
-    filled = np.uint32(0)
-    for row in range(len(indptr) - 1):
-        begin = filled
-        for use in range(ends[row], ends[row + 1]):
-            c, i = np.uint32(uses[use] >> shift), np.uint32(uses[use] & ((1 << shift) - 1))
-            table = table_of[c] if len(table_of) else np.uint32(0)
-            scale = scales[c]
-            for j in range(dofs.shape[1]):
-                column = dofs[c, j]
-                fresh = place[column] <= begin
-                filled = np.uint32(filled + fresh)
-                end = filled if fresh else place[column]
-                place[column] = end
-                entry = np.uint32(end - 1)
-                indices[entry] = column
-                data[entry] += scale * tables[table, i, j]
-        indptr[row + 1] = filled
-        diagonal[first + row] = data[place[first + row] - 1]
-        reciprocal = 1.0 / diagonal[first + row]
-        for entry in range(begin, filled):
-            scaled[entry] = data[entry] * reciprocal
-
-
-@kernel
-def multiply(band: Band, x: Array, column: int, lanes: Lanes, out: Array) -> None:
-    first, indptr, indices, data, _ = band
-    stride = x.shape[1]
-    for row in range(len(indptr) - 1):
-        total = splat(0.0, lanes)
-        for k in range(indptr[row], indptr[row + 1]):
-            total = total + splat(data[k], lanes) * load(x, indices[k] * stride + column, lanes)
-        store(out, (first + row) * stride + column, total)
-
-
-@kernel
-def scaled_residual(
-    band: Band,
-    diagonal: Array,
-    b: Array,
-    x: Array,
-    x_is_zero: bool,
-    column: int,
+    form: Lanes,
+    values: Any,
+    scale: Any,
+    first: int,
+    stride: int,
     lanes: Lanes,
-    units: Array,
     out: Array,
-    largest: Array,
 ) -> None:
-    """out = (b - C x) / (diagonal * units) in float32; `largest` gets its max norm without units."""
-    first, indptr, indices, data, _ = band
-    stride = b.shape[1]
-    worst, factor = splat(0.0, lanes), load(units, 0, lanes)
-    for row in range(len(indptr) - 1):
-        total = load(b, (first + row) * stride + column, lanes)
-        if not x_is_zero:
-            for k in range(indptr[row], indptr[row + 1]):
-                total = total - splat(data[k], lanes) * load(x, indices[k] * stride + column, lanes)
-        total = total * splat(1.0 / diagonal[first + row], lanes)
-        worst = larger_magnitude(worst, total)
-        store(out, (first + row) * out.shape[1], total * factor)
-    store(largest, 0, worst)
+    total = values[0]
+    if len(form) == len(SIMPLEX):
+        for j in range(1, len(values)):
+            total = total + values[j]
+    start = c * len(rows) * len(values) if len(form) == len(OWN) else 0
+    for i in range(len(rows)):
+        product = (
+            total + values[i]
+            if len(form) == len(SIMPLEX)
+            else combine(tables, start + i * len(values), values)
+        )
+        at = dofs[c, i] * stride + first
+        store(out, at, load(out, at, lanes) + scale * product)
+
+
+@kernel
+def add_products(
+    runs: Array,
+    dofs: Array,
+    rows: Lanes,
+    tables: Array,
+    scales: Array,
+    form: Lanes,
+    columns: Array,
+    width: Lanes,
+    x: Array,
+    first: int,
+    lanes: Lanes,
+    out: Array,
+) -> None:
+    """out[dofs[c]] += (matrix of c) @ x[columns[c]], for the components from `first` on."""
+    factor, stride = tables[0, 0, -1] if len(form) == len(SIMPLEX) else 1.0, x.shape[1]
+    for run in range(len(runs)):
+        for c in range(runs[run, 0], runs[run, 1]):
+            if len(width) == 1:  # a cell field, whose rows come in any order
+                prefetch(x, columns[min(c + AHEAD, len(dofs) - 1), 0] * stride)
+            values = gather(x, columns, c, stride, first, width, lanes)
+            _add_cell(
+                c,
+                dofs,
+                rows,
+                tables,
+                form,
+                values,
+                splat(factor * scales[c], lanes),
+                first,
+                stride,
+                lanes,
+                out,
+            )
+
+
+@kernel
+def add_diagonals(runs: Array, dofs: Array, tables: Array, scales: Array, out: Array) -> None:
+    for run in range(len(runs)):
+        for c in range(runs[run, 0], runs[run, 1]):
+            table = c if len(tables) > 1 else np.uint32(0)
+            for i in range(dofs.shape[1]):
+                out[dofs[c, i]] += scales[c] * tables[table, i, i]
 
 
 @kernel
 def sweep(
-    band: Band,
+    ready: int,
+    runs: Array,
+    dofs: Array,
+    tables: Array,
+    scales: Array,
+    form: Lanes,
+    width: Lanes,
+    diagonal: Array,
     residual: Array,
     current: Array,
     previous: Array,
+    out: Array,
+    is_scaled: bool,
     weights: Array,
     lanes: Lanes,
 ) -> None:
-    """One Chebyshev step, written over the iterate before last."""
-    first, indptr, indices, _, scaled = band
-    width = len(lanes)
+    """out / diagonal = weights . (current, previous, residual, -C current / diagonal).
+
+    All is in single precision. A DOF's first three terms are set just before a run touches it, so
+    memory is crossed once. If `current` is still scaled by the diagonal, that is undone then too.
+    """
+    count = len(lanes)
     of_current, of_previous = splat(weights[0], lanes), splat(weights[1], lanes)
     of_residual = splat(weights[2], lanes)
-    for row in range(len(indptr) - 1):
-        at = (first + row) * width
-        total = load(residual, at, lanes)
-        for k in range(indptr[row], indptr[row + 1]):
-            total = total - splat(scaled[k], lanes) * load(current, indices[k] * width, lanes)
-        kept = of_current * load(current, at, lanes) + of_previous * load(previous, at, lanes)
-        store(previous, at, kept + of_residual * total)
+    of_product = -weights[3] * tables[0, 0, -1] if len(form) == len(SIMPLEX) else -weights[3]
+    for run in range(len(runs)):
+        for dof in range(np.uint32(ready), runs[run, 2]):
+            at = dof * count
+            value = load(current, at, lanes)
+            if is_scaled:
+                value = value * splat(np.float32(1) / diagonal[dof], lanes)
+                store(current, at, value)
+            kept = of_current * value + of_previous * load(previous, at, lanes)
+            store(
+                out,
+                at,
+                splat(diagonal[dof], lanes) * (kept + of_residual * load(residual, at, lanes)),
+            )
+        ready = max(ready, runs[run, 2])
+        for c in range(runs[run, 0], runs[run, 1]):
+            values = gather(current, dofs, c, count, 0, width, lanes)
+            _add_cell(
+                c,
+                dofs,
+                width,
+                tables,
+                form,
+                values,
+                splat(of_product * scales[c], lanes),
+                0,
+                count,
+                lanes,
+                out,
+            )
+
+
+@kernel
+def scaled_residual(
+    start: int,
+    stop: int,
+    old_of: Array,
+    diagonal: Array,
+    b: Array,
+    product: Array,
+    first: int,
+    lanes: Lanes,
+    factors: Array,
+    out: Array,
+) -> Array:
+    """out = factors * (b - product) / diagonal, by new number. Returns its size without factors.
+
+    Only `b` has the old numbers. `product` may be empty, and is otherwise cleared for its next use.
+    """
+    worst, factor = splat(0.0, lanes), load(factors, 0, lanes)
+    for new in range(start, stop):
+        prefetch(b, old_of[min(new + AHEAD, stop - 1)] * b.shape[1])
+        total, at = load(b, old_of[new] * b.shape[1] + first, lanes), new * b.shape[1] + first
+        if len(product):
+            total = total - load(product, at, lanes)
+            store(product, at, splat(0.0, lanes))
+        total = total * splat(1.0 / diagonal[new], lanes)
+        worst = larger_magnitude(worst, total)
+        store(out, new * out.shape[1], total * factor)
+    largest = np.empty(len(lanes))
+    store(largest, 0, worst)
+    return largest
 
 
 @kernel
 def add_correction(
-    start: int, stop: int, correction: Array, factors: Array, column: int, x: Array
+    start: int, stop: int, correction: Array, diagonal: Array, factors: Array, first: int, x: Array
 ) -> None:
-    for row in range(start, stop):
+    """`diagonal` is that which the correction is scaled by, if it is."""
+    for new in range(start, stop):
+        share = 1.0 / diagonal[new] if len(diagonal) else 1.0
         for k in range(len(factors)):
-            x[row, column + k] += factors[k] * correction[row, k]
-
-
-@kernel
-def add_moments(
-    first: int,
-    last: int,
-    dofs: Array,
-    scales: Array,
-    coupling: Array,
-    source_dofs: Array,
-    values: Array,
-    column: int,
-    lanes: Lanes,
-    out: Array,
-) -> None:
-    """out[dofs[c]] += scales[c] * coupling @ values[source_dofs[c]], for rows first to last."""
-    stride = values.shape[1]
-    for c in range(len(dofs)):
-        for i in range(dofs.shape[1]):
-            row = dofs[c, i]
-            if np.uint32(row - first) < last - first:
-                total = splat(0.0, lanes)
-                for j in range(source_dofs.shape[1]):
-                    value = load(values, source_dofs[c, j] * stride + column, lanes)
-                    total = total + splat(coupling[i, j], lanes) * value
-                at = row * stride + column
-                store(out, at, load(out, at, lanes) + splat(scales[c], lanes) * total)
+            x[new, first + k] += share * factors[k] * correction[new, k]
 
 
 @kernel

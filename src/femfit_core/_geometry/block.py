@@ -36,6 +36,7 @@ class Block:
         self.points = points
         self.nodes = nodes
         self.start = start
+        self.uses_every_point = False
         self._compared: WeakKeyDictionary[Block, bool] = WeakKeyDictionary({self: True})
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

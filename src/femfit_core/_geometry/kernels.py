@@ -73,6 +73,17 @@ def bounding_boxes(start: int, stop: int, points: Array, nodes: Array, out: Arra
 
 
 @kernel
+def copy_checked(start: int, stop: int, given: Array, out: Array, used: Array) -> bool:
+    """Copy point numbers and mark them as used. Returns whether all are in range."""
+    for k in range(np.uint64(start), np.uint64(stop)):
+        number = np.uint64(given[k])
+        if number >= len(used):
+            return False
+        out[k], used[number] = number, True
+    return True
+
+
+@kernel
 def mark_used(nodes: Array, used: Array) -> None:
     for c in range(len(nodes)):
         for k in range(nodes.shape[1]):

@@ -10,10 +10,13 @@ from .._compiled.threads import in_parallel
 from .block import Block
 from .box_tree import BoxTree, build_tree
 from .closest import cell_maps, closest_points
+from .grid import Grid, build_grid, find_in_grid
 from .sites import Selection
 
 #: A point this close to a cell, as a share of the cell's size, counts as on it.
 TOLERANCE = 1e-7
+#: So many points repay building a grid.
+MANY_POINTS = 2000
 
 
 class Located(NamedTuple):
@@ -46,6 +49,17 @@ class Locator:
         boxes[:, 1] += tolerances[:, None]
         return build_tree(boxes), tolerances
 
+    @cached_property
+    def _grid(self) -> Grid | None:
+        block, dim = self._block, self._block.cell.dim
+        if (
+            dim == 1
+            or not (block.cell.is_simplex and block.is_affine)
+            or np.ptp(block.points[:, dim:], axis=0).any()
+        ):
+            return None
+        return build_grid(np.array(block.points[:, :dim]), self._maps.nodes)
+
     def _search(self, points: Array, entity_count: int, reach: float) -> Located:
         tree, tolerances = self._index
         found = Located.nowhere(len(points), self._block.cell.dim)
@@ -55,7 +69,23 @@ class Locator:
 
     def within(self, points: Array) -> Located:
         """Quick: finds the points that lie in a cell, and may miss those on the mesh's boundary."""
-        return self._search(points, 1, 0.0)
+        many = len(points) >= max(MANY_POINTS, len(self._maps.nodes) // 20)
+        if not many or self._grid is None:
+            return self._search(points, 1, 0.0)
+        dim = self._block.cell.dim
+        found = Located(
+            np.empty(len(points), np.uint32), np.empty((len(points), dim)), np.empty(len(points))
+        )
+        queries = points.view()
+        queries.flags.writeable = False
+        in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, queries, *found)
+        if points.shape[1] > dim:
+            found.distances[points[:, dim] != self._block.points[0, dim]] = np.inf
+        if found.distances.any():
+            missed = np.flatnonzero(found.distances)
+            for kept, new in zip(found, self._search(points[missed], 1, 0.0), strict=True):
+                kept[missed] = new
+        return found
 
     def closest(self, points: Array, *, anywhere: bool) -> Located:
         """Thorough: searches faces, edges and vertices too, nearby or at any distance."""

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array, require_finite
+from .._compiled.threads import in_parallel
 from .._errors import FemfitError, unknown_name
 from .._plugins.registry import Registry
 from .._plugins.registry import registry as default_registry
 from .._reference.cells import CELLS
 from .._reference.element import Element
 from .block import Block
+from .kernels import copy_checked
 
 
 class Mesh:
@@ -36,12 +38,14 @@ class Mesh:
         for name, given in cells.items():
             element = None if name == "vertex" else self._geometry_element(name)
             width = len(element.dofs) if element else 1
-            nodes = _checked_cells(given, name, width, len(self.points), self.cell_count)
+            used = np.zeros(len(self.points), bool)
+            nodes = _checked_cells(given, name, width, used, self.cell_count)
             if not len(nodes):
                 continue
             tables[name] = nodes
             if element:
                 blocks.append(Block(name, element, self.points, nodes, self.cell_count))
+                blocks[-1].uses_every_point = bool(used.all())
             self.cell_count += len(nodes)
         if not tables:
             raise FemfitError("the mesh has no cells")
@@ -105,7 +109,8 @@ def _checked_points(points: ArrayLike) -> Array:
     return frozen(array)
 
 
-def _checked_cells(given: ArrayLike, name: str, width: int, point_count: int, start: int) -> Array:
+def _checked_cells(given: ArrayLike, name: str, width: int, used: Array, start: int) -> Array:
+    """A copy in 32 bits. The points that the cells use are marked in `used`."""
     wanted = f"{name} cells must be an array (n, {width}) of point numbers"
     try:
         array = np.asarray(given)
@@ -118,10 +123,17 @@ def _checked_cells(given: ArrayLike, name: str, width: int, point_count: int, st
     kind = array.dtype.kind
     if kind not in "iu" and not (kind == "f" and np.array_equal(array, np.rint(array))):
         raise FemfitError(f"{wanted}, which are whole; got {array.dtype}")
-    if array.min() < 0 or array.max() >= point_count:
+    flat = (
+        np.ascontiguousarray(array, np.int32 if array.dtype == np.int32 else np.int64)
+        .ravel()
+        .view()
+    )
+    flat.flags.writeable = False
+    nodes, point_count = np.empty(array.shape, np.int32), len(used)
+    if not all(in_parallel(copy_checked, len(flat), flat, nodes.ravel(), used, grain=200_000)):
         cell, node = np.argwhere((array < 0) | (array >= point_count))[0]
         raise FemfitError(
             f"cell {start + cell} ({name}) refers to point {array[cell, node]}, an index out of "
             f"range: the {point_count} points are numbered 0 to {point_count - 1}"
         )
-    return frozen(np.array(array, np.int32, order="C"))
+    return frozen(nodes)

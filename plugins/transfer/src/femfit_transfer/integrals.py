@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, coordinates_in, dot
+from femfit_core.kit import Array, coordinates_in, dot, mode_rows
 
 from .clipping import MOST_SIMPLICES, clip, frame_of
 from .tiles import Tiles
@@ -36,35 +36,6 @@ class Scratch(NamedTuple):
 
 
 @_helper
-def _modes(recurrence: Any, references: Array, n: int, out: Array) -> None:
-    """out[mode, :n]. Rows 3 to 5 of `references` are spare."""
-    parents, factors, collapsed = recurrence
-    x, y, z = references[0], references[1], references[2]
-    for q in range(n):
-        out[0, q] = 1.0
-    if collapsed:
-        for q in range(n):
-            # A point just outside the pyramid must stay clear of the pole at its apex.
-            height = max(1.0 - z[q], 0.7 * abs(x[q]), 0.7 * abs(y[q]), 1e-9)
-            references[3, q], references[4, q], references[5, q] = (
-                x[q] / height,
-                y[q] / height,
-                height,
-            )
-            out[0, q] = 1.0 / height
-        x, y, z = references[3], references[4], references[5]
-    for k in range(1, len(parents)):
-        a, b, c, d = factors[k, 0, 0], factors[k, 0, 1], factors[k, 0, 2], factors[k, 0, 3]
-        e, f, g = factors[k, 1, 1], factors[k, 1, 2], factors[k, 1, 3]
-        mode, before, earlier = out[k], out[parents[k, 0]], out[parents[k, 1]]
-        for q in range(n):
-            second = e * y[q] + f * z[q] + g
-            mode[q] = (a * x[q] + b * y[q] + c * z[q] + d) * before[q] - second * second * earlier[
-                q
-            ]
-
-
-@_helper
 def _add_multiple(factor: float, row: Array, n: int, out: Array, keep: bool) -> None:
     if not keep:
         for q in range(n):
@@ -91,7 +62,7 @@ def _invert_map(tiles: Tiles, tile: int, n: int, scratch: Scratch) -> None:
                     offset, shapes[node, order], shapes.shape[2], geometry[3 * order + a], node > 0
                 )
     for _ in range(NEWTON_STEPS):
-        _modes(tiles.recurrence, references, n, modes)
+        mode_rows(tiles.recurrence, references, n, modes)
         for row in range(12):
             for k in range(shapes.shape[2]):
                 _add_multiple(geometry[row, k], modes[k], n, mapped[row], k > 0)
@@ -136,7 +107,7 @@ def _tabulate(
                 _add_multiple(corner, scratch.barycentric[p], n, scratch.references[axis], p > 0)
         if not tiles.is_affine:
             _invert_map(tiles, tile, n, scratch)
-    _modes(side.recurrence, scratch.references, n, out)
+    mode_rows(side.recurrence, scratch.references, n, out)
 
 
 @_helper

@@ -1,0 +1,127 @@
+"""The mass matrix as its cells' matrices, ready to multiply with."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._compiled.simd import lane_groups
+from .._fields.schedule import Leg, rows_in_order
+from .._fields.space import Space
+from . import kernels
+
+
+class CellMatrices(NamedTuple):
+    """The matrix of row r is scales[r] times the only table, or times tables[r]."""
+
+    tables: Array
+    scales: Array
+
+    def of(self, rows: Array) -> Array:
+        tables = self.tables if len(self.tables) == 1 else self.tables[rows]
+        return tables * self.scales[rows, None, None]
+
+    def along(self, leg: Leg) -> "CellMatrices":
+        tables = self.tables if len(self.tables) == 1 else leg.arranged(self.tables)
+        return CellMatrices(np.ascontiguousarray(tables), leg.arranged(self.scales))
+
+
+def _form(tables: Array) -> kernels.Lanes:
+    if len(tables) > 1:
+        return kernels.OWN
+    rows, columns = tables.shape[1:]
+    simplex = rows == columns > 1 and np.allclose(
+        tables[0], tables[0, 0, -1] * (1 + np.eye(rows)), 1e-14, 0
+    )
+    return kernels.SIMPLEX if simplex else kernels.SHARED
+
+
+def add_products(
+    leg: Leg,
+    dofs: Array,
+    matrices: CellMatrices,
+    columns: Array,
+    x: Array,
+    out: Array,
+    group: tuple[int, kernels.Lanes],
+) -> None:
+    """For one group of components. `dofs`, `matrices` and `columns` are in the leg's order."""
+    x = x.view()
+    x.flags.writeable = False  # one signature, whoever owns the array
+    cells = (
+        dofs,
+        (0,) * dofs.shape[1],
+        *matrices,
+        _form(matrices.tables),
+        columns,
+        (0,) * columns.shape[1],
+    )
+    leg.visit(lambda _, runs: kernels.add_products(runs, *cells, x, *group, out))
+
+
+class MassProducts:
+    def __init__(self, space: Space, masses: Sequence[CellMatrices]) -> None:
+        self.size, self.schedule = space.size, space._schedule
+        by_part = dict(zip(space._parts, masses, strict=True))
+        self._legs = [(leg, by_part[part].along(leg)) for part, leg in space._schedule.legs.items()]
+        #: By new number.
+        self.new_diagonal = diagonal = np.zeros(space.size)
+        for leg, matrices in self._legs:
+            leg.visit(
+                lambda _, runs, given=(leg.new_dofs, *matrices): kernels.add_diagonals(
+                    runs, *given, diagonal
+                )
+            )
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.new_diagonal[self.schedule.new_of]
+
+    def add_product(self, x: Array, out: Array, group: tuple[int, kernels.Lanes]) -> None:
+        """By new number."""
+        for leg, matrices in self._legs:
+            add_products(leg, leg.new_dofs, matrices, leg.new_dofs, x, out, group)
+
+    def multiply(self, x: Array) -> Array:
+        """For columns x (size, k)."""
+        x, out = rows_in_order(x, self.schedule.old_of), np.zeros(x.shape)
+        for group in lane_groups(x.shape[1]):
+            self.add_product(x, out, group)
+        return rows_in_order(out, self.schedule.new_of)
+
+    @cached_property
+    def _single(self) -> tuple[list[tuple[Any, ...]], Array]:
+        """The cells and the diagonal in single precision, in units that fit it."""
+        unit = self.new_diagonal.max()
+
+        def single(array: Array, factor: float) -> Array:
+            return np.multiply(array, factor, out=np.empty(array.shape, np.float32))
+
+        cells = []
+        for leg, (tables, scales) in self._legs:
+            size, width = tables[:, 0, 0].max(), (0,) * tables.shape[1]
+            cells.append(
+                (
+                    leg.new_dofs,
+                    single(tables, 1 / size),
+                    single(scales, size / unit),
+                    _form(tables),
+                    width,
+                )
+            )
+        return cells, single(self.new_diagonal, 1 / unit)
+
+    @property
+    def sweep_scaling(self) -> Array:
+        """What `sweep` leaves its result multiplied by."""
+        return self._single[1]
+
+    def sweep(
+        self, vectors: Sequence[Array], is_scaled: bool, weights: Array, lanes: kernels.Lanes
+    ) -> None:
+        """`kernels.sweep` over all the cells, on (residual, current, previous, out)."""
+        for (leg, _), cells in zip(self._legs, self._single[0], strict=True):
+            given = *cells, self.sweep_scaling, *vectors, is_scaled, weights, lanes
+            leg.visit(lambda ready, runs, given=given: kernels.sweep(ready, runs, *given))

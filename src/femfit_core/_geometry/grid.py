@@ -1,0 +1,172 @@
+"""A quick way to locate many points among straight simplices: a uniform grid that lists them.
+
+It may miss a point, as in a crowded box of a graded mesh. The box tree then finds it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._compiled.simd import prefetch
+from .._compiled.threads import in_parallel, inlined, kernel
+from .._compiled.vectors import Vec, coordinates_in, minus, row_of
+
+#: A box that lists more cells than this is left to the tree.
+CROWDED = 96
+#: Long slanted cells meet many boxes; beyond so many each on average, there is no grid.
+MOST_BOXES_EACH = 40
+BOXES_PER_CELL = {2: 1.0, 3: 0.4}
+#: Points are taken so many at a time, first to ask for the memory that they need.
+STRIDE = 32
+
+
+class Grid(NamedTuple):
+    #: By axis: the origin, boxes per length, the last box, and the step in box numbers.
+    axes: Array
+    starts: Array
+    cells: Array
+    #: (cell, row, axis): the first vertex, then the rows of the inverse Jacobian.
+    maps: Array
+
+
+@inlined
+def _box(axes: Array, point: Vec, a: int) -> int:
+    return int(min(max((point[a] - axes[0, a]) * axes[1, a], 0.0), axes[2, a]))
+
+
+@kernel
+def _invert(
+    start: int, stop: int, points: Array, nodes: Array, axes: Array, maps: Array, spans: Array
+) -> int:
+    """Also finds the first and last box of each cell along each axis, and counts those boxes."""
+    dim, total = maps.shape[2], 0
+    for c in range(start, stop):
+        corners = (
+            row_of(points, nodes[c, 0]),
+            row_of(points, nodes[c, 1]),
+            row_of(points, nodes[c, 2]),
+            row_of(points, nodes[c, dim]),
+        )
+        u, v, w = (
+            minus(corners[1], corners[0]),
+            minus(corners[2], corners[0]),
+            minus(corners[3], corners[0]),
+        )
+        count = 1
+        for a in range(3):
+            boxes = (
+                _box(axes, corners[0], a),
+                _box(axes, corners[1], a),
+                _box(axes, corners[2], a),
+                _box(axes, corners[3], a),
+            )
+            spans[c, a, 0], spans[c, a, 1] = min(boxes), max(boxes) + 1
+            count *= max(boxes) + 1 - min(boxes)
+            if a < dim:
+                column = coordinates_in(
+                    dim, u, v, w, (1.0 * (a == 0), 1.0 * (a == 1), 1.0 * (a == 2))
+                )
+                maps[c, 0, a] = corners[0][a]
+                for row in range(dim):
+                    maps[c, 1 + row, a] = column[row]
+        total += count
+    return total
+
+
+@kernel
+def _list_cells(
+    spans: Array, first_step: int, second_step: int, starts: Array, cells: Array
+) -> None:
+    for filling in (False, True):
+        for c in range(len(spans)):
+            for i in range(spans[c, 0, 0], spans[c, 0, 1]):
+                for j in range(spans[c, 1, 0], spans[c, 1, 1]):
+                    for k in range(spans[c, 2, 0], spans[c, 2, 1]):
+                        slot = np.uint32(i * first_step + j * second_step + k + 2 - filling)
+                        if filling:
+                            cells[starts[slot]] = c
+                        starts[slot] += 1
+        for box in range(0 if filling else len(starts) - 1):
+            starts[box + 1] += starts[box]
+
+
+def build_grid(points: Array, nodes: Array) -> Grid | None:
+    """For triangles with two coordinates, or tetrahedra."""
+    dim = points.shape[1]
+    low = np.array([column.min() for column in points.T])
+    extents = np.array([column.max() for column in points.T]) - low
+    count = BOXES_PER_CELL[dim] * len(nodes)
+    shape = (
+        np.ceil(extents * (count / extents.prod()) ** (1 / dim))
+        .clip(1, count ** (1.3 / dim) + 1)
+        .astype(int)
+    )
+    axes = np.zeros((4, 3))
+    axes[:, :dim] = low, shape / extents, shape - 1, shape.prod() // np.cumprod(shape)
+    maps, spans = np.empty((len(nodes), dim + 1, dim)), np.empty((len(nodes), 3, 2), np.uint32)
+    total = sum(in_parallel(_invert, len(nodes), points, nodes, axes, maps, spans))
+    if total > MOST_BOXES_EACH * len(nodes):
+        return None
+    grid = Grid(axes, np.zeros(shape.prod() + 2, np.uint32), np.zeros(total + 1, np.uint32), maps)
+    _list_cells(spans, int(axes[3, 0]), int(axes[3, 1]), grid.starts, grid.cells)
+    return grid
+
+
+@inlined
+def _within(maps: Array, cell: int, point: Vec, dims: tuple[int, ...]) -> tuple[Vec, bool]:
+    x, y = point[0] - maps[cell, 0, 0], point[1] - maps[cell, 0, 1]
+    u, v, w = (
+        maps[cell, 1, 0] * x + maps[cell, 1, 1] * y,
+        maps[cell, 2, 0] * x + maps[cell, 2, 1] * y,
+        0.0,
+    )
+    if len(dims) == 3:
+        z = point[2] - maps[cell, 0, 2]
+        u, v = u + maps[cell, 1, 2] * z, v + maps[cell, 2, 2] * z
+        w = maps[cell, 3, 0] * x + maps[cell, 3, 1] * y + maps[cell, 3, 2] * z
+    return (u, v, w), min(u, v, w, 1.0 - u - v - w) >= -1e-13
+
+
+@kernel
+def find_in_grid(
+    start: int,
+    stop: int,
+    grid: Grid,
+    dims: tuple[int, ...],
+    queries: Array,
+    cells: Array,
+    references: Array,
+    distances: Array,
+) -> None:
+    """Sets the distance of each point to 0 if it is found. `dims` has an entry per axis."""
+    axes, starts, listed, maps = grid
+    boxes, cell = np.empty(STRIDE, np.uint32), np.uint32(0)
+    for begin in range(start, stop, STRIDE):
+        count = min(STRIDE, stop - begin)
+        for k in range(count):
+            point, box = row_of(queries, np.uint32(begin + k)), 0
+            for a in range(len(dims)):
+                box += _box(axes, point, a) * int(axes[3, a])
+            boxes[k] = box
+            prefetch(starts, box)
+        for k in range(count):
+            prefetch(listed, starts[boxes[k]])
+        for k in range(count):
+            first = starts[boxes[k]]
+            for i in range(4):
+                prefetch(
+                    maps, listed[min(first + i, len(listed) - 1)] * len(dims) * (len(dims) + 1) + 3
+                )
+        for k in range(count):
+            q, box = np.uint32(begin + k), boxes[k]
+            point = row_of(queries, q)
+            at, found = _within(maps, cell, point, dims)  # points often come in rows
+            i, end = starts[box], starts[box + 1]
+            while not found and i < end <= i + CROWDED:
+                cell = listed[i]
+                at, found = _within(maps, cell, point, dims)
+                i = np.uint32(i + 1)
+            cells[q], distances[q] = cell, 0.0 if found else np.inf
+            for a in range(len(dims)):
+                references[q, a] = at[a]
