@@ -60,7 +60,9 @@ def evaluation(on_grid: bool) -> Case:
         return ff.interpolate(values, ff.Space(as_mesh(mesh), "rHCT"), gradient=slopes)(x)
 
     if on_grid:  # SciPy estimates its own gradients, so it agrees only to their error
-        return Case(ours, {"SciPy": partial(peers.scipy_hct, Delaunay(mesh[0]), values, x)}, 1.5, 1e-4)
+        return Case(
+            ours, {"SciPy": partial(peers.scipy_hct, Delaunay(mesh[0]), values, x)}, 1.5, 1e-4
+        )
     return Case(ours, {"Matplotlib": partial(peers.matplotlib_hct, mesh, values, slopes, x)}, 15)
 
 

@@ -1,5 +1,6 @@
 """Entry point: exit status and the one-line error."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -15,6 +16,15 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 def _fail(message: str, status: int) -> NoReturn:
     say("error: " + " ".join(message.split()))
     sys.exit(status)
+
+
+def program() -> None:
+    """`main` in a process of its own, which need not search the libraries' objects for cycles."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

@@ -12,19 +12,37 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.np.ufunc import parallel as numba_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
+#: The releases of Numba whose internals `_QuickCache` has been tried with.
+QUICK_LOAD_VERSIONS = ("0.68.",)
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing the whole compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function of arrays on first use, and keep the result on disk."""
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
+    if numba.__version__.startswith(QUICK_LOAD_VERSIONS):
+        compiled._cache.__class__ = _QuickCache
+    return compiled
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

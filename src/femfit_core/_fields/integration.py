@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, frozen
+from .._compiled.threads import in_parallel, kernel
 from .._errors import FemfitError
 from .._geometry.block import Block
 from .._geometry.sites import Sites
+from .._geometry.topology import unsigned, used_points
 from .._plugins.registry import Registry
 from .._reference.lattice import lattice
 from .._reference.pieces import SIMPLEX_NAMES, Split, common_refinement, into_piece, rule_on_pieces
@@ -18,6 +20,10 @@ from .space import Space
 
 #: A source that is no polynomial is integrated as if it were one, of this much higher a degree.
 EXTRA_DEGREE = 4
+#: So many cells repay a compiled pass.
+MANY_CELLS = 20_000
+#: A field's basis at the points of a rule, its DOFs by cell, and its values.
+Side = tuple[Array, Array, Array]
 
 
 def working_degree(source: Source, part: Part) -> int:
@@ -71,11 +77,82 @@ def integration_sites(
         yield rows, sites, sites.scale * weights
 
 
+@kernel
+def _sum_cells(
+    start: int, stop: int, weights: Array, scales: Array, first: Side, second: Side, squares: Array
+) -> Array:
+    """The integral of first - second, and for each cell that of its square."""
+    totals = np.zeros(first[2].shape[1])
+    for c in range(np.uint64(start), np.uint64(stop)):
+        square = 0.0
+        for k in range(len(totals)):
+            total = 0.0
+            for q in range(len(weights)):
+                value = 0.0
+                for i in range(first[0].shape[1]):
+                    value += first[0][q, i] * first[2][first[1][c, i], k]
+                for i in range(second[0].shape[1]):
+                    value -= second[0][q, i] * second[2][second[1][c, i], k]
+                total, square = total + weights[q] * value, square + weights[q] * value * value
+            totals[k] += scales[c] * total
+        squares[c] = scales[c] * square
+    return totals
+
+
+def _quick_sums(
+    space: Space, part: Part, needed: int, *sources: Source
+) -> tuple[Array, Array] | None:
+    """`_sum_cells`, if there are many affine cells and the one or two sources are plain fields."""
+    if len(part.dofs) < MANY_CELLS or not part.block.is_affine:
+        return None
+    points, weights = reference_rule(space.mesh.registry, part.block, (), needed)
+    cells, sides = part.cells_of(slice(None)), []
+    for source in sources:
+        own = _own_part(source, part)
+        if (
+            not own
+            or not own.is_plain
+            or own.basis.split
+            or source.fields[0].shape != sources[0].fields[0].shape
+        ):
+            return None
+        table = np.array(own.basis.tabulate(points), order="C")
+        sides.append(
+            (
+                table,
+                unsigned(own.dofs[own.rows_of(cells)]),
+                frozen(source.fields[0]._columns.view()),
+            )
+        )
+    nothing = (np.empty((len(points), 0)), *sides[0][1:])
+    squares = np.empty(len(part.dofs))
+    given = np.array(weights), part.block.scales[cells], *[*sides, nothing][:2], squares
+
+    def in_blocks(start: int, stop: int) -> Array:  # short sums lose fewer digits
+        return np.sum(
+            [
+                _sum_cells(k, min(k + MANY_CELLS, stop), *given)
+                for k in range(start, stop, MANY_CELLS)
+            ],
+            axis=0,
+        )
+
+    return np.sum(in_parallel(in_blocks, len(squares)), axis=0), squares
+
+
+def _own_part(source: Source, part: Part) -> Part | None:
+    """If the source is itself a field on these cells, its part there."""
+    return source.fields[0]._part_on(part.block) if list(source.fields) == [source] else None
+
+
 def integrate(source: Source, space: Space) -> Array:
     """The integral of a source over the cells of a space."""
     total: Array = np.zeros(())
     for part in space._parts:
         needed = working_degree(source, part)
+        if quick := _quick_sums(space, part, needed, source):
+            total = total + quick[0].reshape(source.fields[0].shape)
+            continue
         for _, sites, weights in integration_sites(space, part, needed, [source]):
             total = total + np.tensordot(weights, source.at(sites), 2)
     return total
@@ -88,6 +165,13 @@ def squared_distances(
     squares = np.zeros(space.mesh.cell_count)
     for part in space._parts:
         needed = 2 * max(working_degree(source, part) for source in (first, second))
+        if (
+            degree is None
+            and (quick := _quick_sums(space, part, needed, first, second))
+            and np.isfinite(quick[1].sum())
+        ):
+            squares[part.numbers] = quick[1]
+            continue
         for _, sites, weights in integration_sites(space, part, needed, [first, second], degree):
             a, b = first.sample(sites), second.sample(sites)
             if a.size != b.size or (a.shape != b.shape and min(a.ndim, b.ndim) > 3):
@@ -103,7 +187,7 @@ def sampled_ranges(source: Source, space: Space) -> Iterator[tuple[Array, Array,
     A field that holds values at points gives just those: a Gauss field its data.
     """
     for part in space._parts:
-        own = source.fields[0]._part_on(part.block) if list(source.fields) == [source] else None
+        own = _own_part(source, part)
         if own and own.element.is_nodal:
             for rows, sites in part.sites(own.element.nodes):
                 values = source.fields[0].values[own.dofs[own.rows_of(part.cells_of(rows))]]
@@ -134,6 +218,15 @@ def _extremes(values: Array) -> tuple[Array, Array]:
 
 def value_range(source: Source, space: Space) -> tuple[Array, Array]:
     """The least and greatest of each component."""
+    owners = [(own, part) for part in space._parts if (own := _own_part(source, part))]
+    if len(owners) == len(space._parts) and all(own.element.is_nodal for own, _ in owners):
+        field = source.fields[0]
+        used = used_points(
+            [o.dofs[o.rows_of(p.cells_of(slice(None)))] for o, p in owners], field.space.size
+        )
+        columns = (field._columns if used.all() else field._columns[used]).T
+        low, high = ([pick.reduce(column) for column in columns] for pick in (np.fmin, np.fmax))
+        return np.reshape(low, field.shape)[()], np.reshape(high, field.shape)[()]
     lows, highs = [], []
     for _, low, high in sampled_ranges(source, space):
         lows.append(np.fmin.reduce(np.ascontiguousarray(low.T), axis=-1).T)

@@ -137,6 +137,8 @@ class Space:
             return self.mesh.points
         points = np.full((self.size, self.mesh.dim), np.nan)
         for part in self._by_block.values():
+            if part.block.uses_every_point and part.dofs.base is part.block.nodes:
+                return self.mesh.points
             if part.element is part.block.element:
                 points[part.dofs] = self.mesh.points[part.block.nodes[part.cells_of(slice(None))]]
             else:

@@ -224,6 +224,12 @@ class OutputMesh:
                 and part.element.is_nodal
                 and np.array_equal(part.element.nodes, patch.nodes)
             ):
+                if (
+                    patch.block.uses_every_point
+                    and self.is_native
+                    and part.dofs.base is patch.block.nodes
+                ):
+                    return field.values
                 values[table] = field.values[part.dofs]
                 continue
             for rows, sites in part.sites(patch.nodes, patch.piece_at):

@@ -109,7 +109,7 @@ def runs_of_records(
 def mapped(path: Path) -> Any:
     """A file's bytes, read only where they are used."""
     with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if path.stat().st_size else b""
 
 
 def decoded(text: bytes) -> str:

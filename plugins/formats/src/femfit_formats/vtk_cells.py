@@ -126,7 +126,9 @@ def flat_cells(cells: Mapping[str, Array]) -> tuple[Array, Array, Array]:
         for name, table in cells.items()
     ]
     counts = [len(table) for table in tables]
-    offsets = np.cumsum(np.repeat([table.shape[1] for table in tables], counts))
+    whole = np.int32 if sum(table.size for table in tables) < 2**31 else np.int64
+    offsets = np.repeat(np.array([table.shape[1] for table in tables], whole), counts).cumsum(
+        dtype=whole
+    )
     types = np.repeat(np.array([code_of(name) for name in cells], np.uint8), counts)
-    offsets = offsets.astype(np.int32 if offsets[-1] < 2**31 else np.int64)
     return np.concatenate([table.ravel() for table in tables]), offsets, types

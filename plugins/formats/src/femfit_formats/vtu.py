@@ -12,14 +12,18 @@ from xml.etree import ElementTree
 
 import lz4.block
 import numpy as np
+import pybase64
 
 import femfit_core as ff
 from femfit_core.kit import Array
 
-from .common import numbers, require_count, single_step, truncated
+from .common import mapped, numbers, require_count, single_step, truncated
 from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
+
+
+_BULK_TAG = re.compile(rb"""<(DataArray|AppendedData)(?:[^"'>]|"[^"]*"|'[^']*')*>""")
 
 
 def _streamed(decompressor: Any, block: bytes, limit: int) -> bytes:
@@ -49,51 +53,85 @@ def parse_xml(content: bytes, kind: str) -> ElementTree.Element:
     return root
 
 
-def _from_base64(text: bytes | str) -> bytes:
+def _from_base64(content: Any, start: int, stop: int) -> bytes:
     """Header and data may be encoded apart, each with padding of its own."""
-    text = text.encode() if isinstance(text, str) else text
-    pieces, start = [], 0
-    while start < len(text):
-        end = text.find(b"=", start)
-        end = len(text) if end < 0 else end + 1 + (text[end + 1 : end + 2] == b"=")
-        pieces.append(binascii.a2b_base64(memoryview(text)[start:end]))
+    pieces = []
+    while start < stop:
+        end = content.find(b"=", start, stop)
+        end = stop if end < 0 else end + 1 + (content[end + 1 : end + 2] == b"=")
+        text = content[start:end].strip()
+        try:
+            pieces.append(pybase64.b64decode(text, validate=True))
+        except binascii.Error:  # the quick way allows no line breaks
+            pieces.append(pybase64.b64decode(text))
         start = end
     return b"".join(pieces)
 
 
-class _File:
-    def __init__(self, path: Path) -> None:
-        content = path.read_bytes()
-        self._appended, self._appended_is_raw = b"", False
-        start = content.find(b"<AppendedData")
-        if start >= 0:
-            marker, end = content.find(b"_", start), content.rfind(b"</AppendedData>")
+def _skeleton(content: Any) -> tuple[bytes, slice | None]:
+    """The XML without its bulk, which would slow the parser, and where the appended data lies.
+
+    A long array's text becomes "@start stop".
+    """
+    pieces, done, position = [], 0, 0
+    while (position := content.find(b"<", position)) >= 0:
+        tag = _BULK_TAG.match(content, position)
+        position = tag.end() if tag else position + 1
+        if tag and tag[1] == b"AppendedData":
+            marker, end = content.find(b"_", position), content.rfind(b"</AppendedData>")
             if not 0 < marker < end:
                 raise truncated("its appended data has no end")
-            self._appended = content[marker + 1 : end]
-            self._appended_is_raw = b"raw" in content[start:marker]
-            content = content[:start] + b"</VTKFile>"
-        self.root = parse_xml(content, "UnstructuredGrid")
+            return b"".join([*pieces, content[done:position], b"</AppendedData></VTKFile>"]), slice(
+                marker + 1, end
+            )
+        if (
+            tag
+            and (end := content.find(b"<", position)) > position + 1000
+            and content[end + 1 : end + 2] != b"!"
+        ):
+            pieces += [content[done:position], b"@%d %d" % (position, end)]
+            done = position = end
+    return b"".join([*pieces, content[done:]]), None
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self._content = mapped(path)
+        skeleton, appended = _skeleton(self._content)
+        self._appended = appended or slice(0, 0)
+        self.root = parse_xml(skeleton, "UnstructuredGrid")
+        self._appended_is_raw = self.root.find("AppendedData[@encoding='raw']") is not None
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._header = self._dtype(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor") or None
         if self._compressor and self._compressor not in _DECOMPRESSORS:
             raise ff.FemfitError(f"{self._compressor} is not supported; save the file with zlib")
         offsets = {int(e.attrib["offset"]) for e in self.root.iter() if "offset" in e.attrib}
-        ends = sorted({*offsets, len(self._appended)})
+        ends = sorted({*offsets, self._appended.stop - self._appended.start})
         self._ends = dict(zip(ends, ends[1:], strict=False))
 
     def _dtype(self, name: str) -> np.dtype[Any]:
         return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[arg-type]
 
+    def _text(self, element: ElementTree.Element) -> tuple[Any, int, int]:
+        """Bytes, and where in them an array's text starts and stops."""
+        if (element.text or "").startswith("@"):
+            start, stop = map(int, (element.text or "")[1:].split())
+            return self._content, start, stop
+        text = " ".join([element.text or "", *(child.tail or "" for child in element)]).encode()
+        return text, 0, len(text)
+
     def _payload(self, element: ElementTree.Element, expected: int | None) -> bytes | memoryview:
         name = element.get("Name", "an array")
         if element.get("format") == "appended":
-            start = int(element.attrib["offset"])
-            stored = self._appended[start : self._ends.get(start, start)]
-            stored = stored if self._appended_is_raw else _from_base64(stored)
+            offset = int(element.attrib["offset"])
+            start, stop = (
+                self._appended.start + at for at in (offset, self._ends.get(offset, offset))
+            )
+            raw = self._appended_is_raw
+            stored = self._content[start:stop] if raw else _from_base64(self._content, start, stop)
         else:
-            stored = _from_base64("".join([element.text or "", *(c.tail or "" for c in element)]))
+            stored = _from_base64(*self._text(element))
         width = self._header.itemsize
         if len(stored) < width:
             if not expected:
@@ -120,9 +158,8 @@ class _File:
         dtype = self._dtype(element.attrib["type"])
         width = int(element.get("NumberOfComponents") or 1)
         if element.get("format", "ascii") == "ascii":
-            values = numbers(
-                " ".join([element.text or "", *(c.tail or "" for c in element)]), dtype
-            )
+            content, start, stop = self._text(element)
+            values = numbers(content[start:stop], dtype)
         else:
             payload = self._payload(
                 element, None if rows is None else rows * width * dtype.itemsize

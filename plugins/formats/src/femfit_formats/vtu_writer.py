@@ -1,17 +1,22 @@
 """Writing VTK's XML unstructured grids, as well-formed XML with base64 arrays."""
 
-import binascii
+import html
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
-from xml.sax.saxutils import quoteattr
+
 
 import numpy as np
+from pybase64 import b64encode
 
 from femfit_core.kit import Array, Snapshot
 
 from .vtk_cells import flat_cells
 from .vtk_fields import field_data
+
+
+#: Bytes encoded at a time: whole base64 groups, few enough to stay in cache.
+CHUNK = 3 << 16
 
 
 def type_name(values: Array) -> str:
@@ -32,14 +37,15 @@ def _write_arrays(
         if tag == "FieldData":
             attributes["NumberOfTuples"] = str(len(values))
         attributes.update({f"ComponentName{k}": c for k, c in enumerate(components.get(name, ()))})
-        written = " ".join(f"{key}={quoteattr(value)}" for key, value in attributes.items())
-        payload = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).tobytes()
+        written = " ".join(f'{key}="{html.escape(value)}"' for key, value in attributes.items())
+        payload = (
+            np.ascontiguousarray(values, values.dtype.newbyteorder("<")).ravel().view(np.uint8)
+        )
         file.write(f"<DataArray {written}>".encode())
         # The size and the first byte make nine, a whole number of base64 groups.
-        file.write(
-            binascii.b2a_base64(len(payload).to_bytes(8, "little") + payload[:1], newline=False)
-        )
-        file.write(binascii.b2a_base64(memoryview(payload)[1:], newline=False))
+        file.write(b64encode(len(payload).to_bytes(8, "little") + payload[:1].tobytes()))
+        for start in range(1, len(payload), CHUNK):
+            file.write(b64encode(payload[start : start + CHUNK].data))
         file.write(b"</DataArray>\n")
     file.write(f"</{tag}>\n".encode())
 

@@ -1,0 +1,35 @@
+"""Runs the benchmarks on two threads: `python benchmarks/run.py [NAME]...`, by default W1 to W7.
+
+The peers come with `pip install ".[bench]"`. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import os
+import sys
+
+
+def main() -> int:
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "2")
+    import corners
+    import workloads
+    from harness import compare
+    from scaling import STUDIES
+
+    cases = workloads.CASES | corners.CASES
+    groups = {"corners": [*corners.CASES], "scaling": [*STUDIES], "all": [*STUDIES, *cases]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join([*cases, *STUDIES, *groups]))
+    parser.add_argument("--alone", action="store_true", help="time femfit only")
+    options = parser.parse_args()
+    names = [name for word in options.names or workloads.CASES for name in groups.get(word, [word])]
+    if unknown := set(names) - {*cases, *STUDIES}:
+        parser.error(f"there is no benchmark {', '.join(unknown)}")
+    met = [
+        STUDIES[n]() if n in STUDIES else compare(n, cases[n](), not options.alone) for n in names
+    ]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
