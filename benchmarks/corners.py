@@ -14,7 +14,6 @@ from workloads import as_mesh
 
 import femfit_core as ff
 
-
 #: scikit-fem's brick is [0, 1]^3, with its first vertex at (1, 1, 1) and these axes for ours.
 _AXES = [1, 2, 0]
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 import sys
 from itertools import permutations, product
 from pathlib import Path
@@ -222,3 +223,8 @@ def write_pieces(path, fields, count, *, ids=False, ghosts=False):
         ff.write(path.with_name(f"{path.stem}_{k}.vtu"), arrays)
         listed += f'<Piece Source="{path.stem}_{k}.vtu"/>'
     path.write_text(f"<VTKFile><PUnstructuredGrid>{listed}</PUnstructuredGrid></VTKFile>")
+
+
+def code_blocks(page, language):
+    """(the comment above it, its text) for each fenced block of a Markdown page."""
+    return re.findall(rf"(?s)(?:<!-- ([^\n]*) -->\n)?```{language}\n(.*?)```", page.read_text())

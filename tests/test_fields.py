@@ -8,8 +8,18 @@ from matplotlib.figure import Figure
 
 import femfit_core as ff
 from support import (
-    LINEAR_AND_QUADRATIC, box, centres, close, inside, mixed_solid, moved, polynomial, random_field,
-    rotation, smooth, wavy,
+    LINEAR_AND_QUADRATIC,
+    box,
+    centres,
+    close,
+    inside,
+    mixed_solid,
+    moved,
+    polynomial,
+    random_field,
+    rotation,
+    smooth,
+    wavy,
 )  # fmt: skip
 
 

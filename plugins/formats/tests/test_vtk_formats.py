@@ -12,7 +12,14 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
 import femfit_core as ff
 from support import (
-    LINEAR_AND_QUADRATIC, box, close, femfit, inside, mixed_solid, random_field, smooth,
+    LINEAR_AND_QUADRATIC,
+    box,
+    close,
+    femfit,
+    inside,
+    mixed_solid,
+    random_field,
+    smooth,
     write_pieces,
 )  # fmt: skip
 

@@ -13,8 +13,19 @@ from matplotlib.tri import CubicTriInterpolator, Triangulation
 import femfit_core as ff
 from femfit_core._reference.exact import ExactCell, inverse
 from support import (
-    box, centres, close, femfit, inside, moved, polynomial, random_field, rate, reference, rotation,
-    smooth, wavy,
+    box,
+    centres,
+    close,
+    femfit,
+    inside,
+    moved,
+    polynomial,
+    random_field,
+    rate,
+    reference,
+    rotation,
+    smooth,
+    wavy,
 )  # fmt: skip
 
 BLOCKS = {"HCT": "complete", "rHCT": "reduced"}

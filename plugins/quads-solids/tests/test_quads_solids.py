@@ -4,7 +4,15 @@ import skfem
 
 import femfit_core as ff
 from support import (
-    LINEAR_AND_QUADRATIC, box, close, inside, mixed_solid, polynomial, random_field, rate, smooth,
+    LINEAR_AND_QUADRATIC,
+    box,
+    close,
+    inside,
+    mixed_solid,
+    polynomial,
+    random_field,
+    rate,
+    smooth,
     wavy,
 )  # fmt: skip
 

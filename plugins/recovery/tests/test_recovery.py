@@ -3,8 +3,17 @@ import pytest
 
 import femfit_core as ff
 from support import (
-    LINEAR_AND_QUADRATIC, box, centres, close, mixed_solid, moved, polynomial, random_field, rate,
-    rotation, smooth,
+    LINEAR_AND_QUADRATIC,
+    box,
+    centres,
+    close,
+    mixed_solid,
+    moved,
+    polynomial,
+    random_field,
+    rate,
+    rotation,
+    smooth,
 )  # fmt: skip
 
 
@@ -81,6 +90,22 @@ def test_one_layer_of_thin_tiny_or_distant_cells(change):
     mesh = moved(layer, lambda x: change(x) @ rotation(3))
     result = ff.fit(ff.cell_field(mesh, centres(layer) @ [1, 2, 0]), method="spr")
     close(result.values, layer.points @ [1, 2, 0], 1e-7)
+
+
+@pytest.mark.parametrize("method", ["spr", "ppr"])
+def test_a_curved_boundary_does_not_spoil_the_rate(method):
+    """There, three rows of nodes only seem to determine a cubic."""
+    errors = []
+    for n in (12, 24):
+        ring = box(
+            "triangle",
+            n,
+            jitter=0,
+            bend=lambda x: 2 ** x[:, :1] * np.c_[np.cos(x[:, 1]), np.sin(x[:, 1])],
+        )
+        raw = ff.grad(ff.interpolate(smooth, ff.Space(ring, "P2")))
+        errors.append(ff.fit(raw, "P2", method).distance(slope))
+    assert rate(errors) > 2.5
 
 
 def test_ppr_on_a_tilted_shell_with_regions():

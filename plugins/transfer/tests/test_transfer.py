@@ -5,8 +5,19 @@ from hypothesis import strategies as st
 
 import femfit_core as ff
 from support import (
-    LINEAR_AND_QUADRATIC, box, centres, close, femfit, inside, mixed_solid, moved, polynomial,
-    random_field, rotation, smooth, wavy,
+    LINEAR_AND_QUADRATIC,
+    box,
+    centres,
+    close,
+    femfit,
+    inside,
+    mixed_solid,
+    moved,
+    polynomial,
+    random_field,
+    rotation,
+    smooth,
+    wavy,
 )  # fmt: skip
 
 PAIRS = [

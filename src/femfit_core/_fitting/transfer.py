@@ -57,7 +57,7 @@ class TransferCache:
             raise FemfitError(
                 "the source lies on another mesh, and no transfer plugin is installed"
             )
-        transfer = entries[0].item.prepare(source, self._target, **self._options)
+        transfer = entries[-1].item.prepare(source, self._target, **self._options)
         self._known = [(source, transfer), *self._known[:3]]
         return transfer
 

@@ -25,7 +25,7 @@ class Element:
     `constraints` are functionals that vanish on its functions, and so cut `space` down.
     `aliases` are further names, which elements on other cells may share ("P2").
     `cell_type` names the mesh cells whose nodes are its DOFs ("triangle6").
-    `transform(vertices)` may give the per-cell matrix in closed form; see docs/plugins.md.
+    `transform(vertices)` may give the per-cell matrix in closed form; see docs/hooks/elements.md.
     """
 
     name: str

@@ -12,7 +12,14 @@ from femfit_core.kit import Array
 
 from . import table as tables
 from .common import (
-    add_field, cell_spans, decoded, mapped, numbers, partial_field, partial_gauss_field, truncated,
+    add_field,
+    cell_spans,
+    decoded,
+    mapped,
+    numbers,
+    partial_field,
+    partial_gauss_field,
+    truncated,
 )  # fmt: skip
 from .inp import Deck, read_deck
 from .node_order import shape_of

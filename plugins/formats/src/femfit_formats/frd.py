@@ -10,7 +10,14 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import (
-    Labels, add_field, group_blocks, mapped, numbers, partial_field, require_count, runs_of_records,
+    Labels,
+    add_field,
+    group_blocks,
+    mapped,
+    numbers,
+    partial_field,
+    require_count,
+    runs_of_records,
     truncated,
 )  # fmt: skip
 from .node_order import BOTTOM_SIDES_TOP, columns, node_count, shape_of
@@ -18,7 +25,20 @@ from .stream import Stream
 
 TYPES = dict(
     enumerate(
-        "hexahedron wedge tetra hexahedron20 wedge15 tetra10 triangle triangle6 quad quad8 line line3".split(),
+        [
+            "hexahedron",
+            "wedge",
+            "tetra",
+            "hexahedron20",
+            "wedge15",
+            "tetra10",
+            "triangle",
+            "triangle6",
+            "quad",
+            "quad8",
+            "line",
+            "line3",
+        ],
         start=1,
     )
 )

@@ -11,8 +11,16 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import (
-    Labels, add_field, cell_spans, group_blocks, mapped, partial_field, partial_gauss_field,
-    runs_of_records, tensor_components, truncated,
+    Labels,
+    add_field,
+    cell_spans,
+    group_blocks,
+    mapped,
+    partial_field,
+    partial_gauss_field,
+    runs_of_records,
+    tensor_components,
+    truncated,
 )  # fmt: skip
 from .gmsh_cells import gmsh_columns
 from .gmsh_mesh import Elements, Layout, Section, read_elements, read_entities, read_nodes

@@ -4,7 +4,6 @@ import binascii
 import lzma
 import re
 import zlib
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,6 @@ from .common import mapped, numbers, require_count, single_step, truncated
 from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
-
 
 _BULK_TAG = re.compile(rb"""<(DataArray|AppendedData)(?:[^"'>]|"[^"]*"|'[^']*')*>""")
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-
 import numpy as np
 from pybase64 import b64encode
 
@@ -13,7 +12,6 @@ from femfit_core.kit import Array, Snapshot
 
 from .vtk_cells import flat_cells
 from .vtk_fields import field_data
-
 
 #: Bytes encoded at a time: whole base64 groups, few enough to stay in cache.
 CHUNK = 3 << 16

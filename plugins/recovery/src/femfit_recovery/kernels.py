@@ -178,6 +178,7 @@ def fit_patches(
     start: int,
     stop: int,
     dim: int,
+    for_gradient: bool,
     cells_of: Lists,
     vertices_of: Lists,
     samples_of: Lists,
@@ -220,6 +221,9 @@ def fit_patches(
                         right[i, c] += probes[0, i] * values[samples[s], c]
             for p in range(probe_count):
                 _monomials(polynomials, vertex, centres, vertices[p], 0.5, probes, p)
+                # Values at nodes say little of the slope between them, so probe its linear terms.
+                for m in range(size if for_gradient else 0):
+                    probes[p, m] *= 1 <= m <= dim
             for i in range(size):
                 for j in range(i + 1):
                     factor[i, j] = normal[i, j]

@@ -65,7 +65,9 @@ class Patches:
         )
         topology = self._cells_of, self._vertices_of, _lists(samples.counts, samples.numbers)
         data = _in_space(samples.points), values
-        kit.in_parallel(kernels.fit_patches, count, dim, *topology, *data, polynomials, grain=500)
+        kit.in_parallel(
+            kernels.fit_patches, count, dim, differentiate, *topology, *data, polynomials, grain=500
+        )
         return _Blend(self._linear, polynomials, samples.values.shape[1:], differentiate)
 
 

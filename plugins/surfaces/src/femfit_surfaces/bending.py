@@ -9,7 +9,6 @@ from scipy.spatial import ConvexHull
 import femfit_core as ff
 from femfit_core import kit
 
-
 #: In sample spacings: how far beyond the hull tension starts, and the inverse of the length over
 #: which slopes die out a spacing further on.
 SLACK, TENSION = 1.0, 4.0

@@ -12,7 +12,7 @@ from femfit_core import kit
 from femfit_core.kit import Array
 
 from .bending import bending_matrix, levelling_matrix
-from .planes import best_plane, require_spread
+from .planes import require_spread, trend
 from .smoothing import Problem
 
 #: For cross-validation, samples within this share of the extent are one site: a repeated point
@@ -85,7 +85,7 @@ class Surface(ff.Fitter):
         weights = source.weights[counted[numbers]]
         values = source.values[counted[numbers]].reshape(len(points), -1)
         # A plane costs nothing, so it can be set aside; then offsets and slopes cost no digits.
-        plane, slopes = best_plane(points, values, weights)
+        plane, slopes = trend(points, values, weights)
         rest = values - plane(points)
         roots = sparse.diags_array(np.sqrt(weights))
         levelling = levelling_matrix(self.space, points)

@@ -1,0 +1,94 @@
+"""The documentation is true: its code runs, its links lead somewhere, and it omits no name."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core._plugins.loading import KINDS
+from support import ROOT, close, code_blocks, femfit
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def run_python(page):
+    names = {}
+    for comment, code in code_blocks(page, "python"):
+        if not comment:
+            exec(compile(code, page.name, "exec"), names)
+    return names
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.stem)
+def test_the_code_runs(clone, page):
+    names = run_python(page)
+    lines = [
+        line
+        for comment, text in code_blocks(page, "sh")
+        if not comment
+        for line in text.splitlines()
+    ]
+    commands = [found[1] for line in lines if (found := re.search(r"(?:^|&& )femfit (.*)", line))]
+    assert names or commands or page.stem == "performance"
+    for command in commands:
+        assert femfit(*shlex.split(command)).status == 0, command
+
+
+def test_the_launcher_example_takes_over(clone):
+    name = ff.registry.register(run_python(ROOT / "docs/hooks/launchers.md")["Mine"]())
+    try:
+        assert femfit("fit", "examples/plate_with_hole.vtu", "-o", "a.vtu")[:2] == (0, "")
+    finally:
+        ff.registry.unregister(name)
+    assert ff.read("a.vtu").fields["stress"].values.shape == (231, 3)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, *sorted(ROOT.glob("plugins/*/README.md"))],
+    ids=lambda p: f"{p.parent.name}/{p.stem}",
+)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_hook_has_a_page_and_every_public_name_an_entry():
+    for hook in KINDS:
+        assert hook in (ROOT / "docs/hooks" / f"{hook.removeprefix('femfit_')}.md").read_text()
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))
+    assert {*ff.__all__, *kit.__all__} - listed == set()
+
+
+def test_the_comparison_of_methods_is_current_and_its_estimates_converge():
+    import compare_methods
+
+    assert compare_methods.page() == compare_methods.PAGE.read_text()
+    for order in (1, 2):
+        figures = compare_methods.measure(32, order)
+        for method in ("spr", "ppr"):
+            assert figures[method][0] < figures["raw"][0] / 4
+            assert figures[method][2] == pytest.approx(1, abs=0.03)
+
+
+def test_the_example_scripts(clone, monkeypatch):
+    runpy.run_path("examples/plate_with_hole.py", run_name="__main__")
+    made, stored = (
+        ff.read(folder / "examples/plate_with_hole.vtu") for folder in (ROOT.cwd(), ROOT)
+    )
+    close(made.fields["stress"].values, stored.fields["stress"].values, 1e-9)
+    figure = runpy.run_path("examples/conjugate_figures.py")["draw"]()
+    close(figure.axes[0].lines[0].get_ydata(), [52 / 15, -14 / 15, 4 / 15, -2 / 15])
