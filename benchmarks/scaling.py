@@ -1,4 +1,4 @@
-"""How time and memory respond to shuffling, size and ranks, and how the solve uses the memory bus."""
+"""How time and memory respond to shuffling, size and ranks, and the traffic of a solve."""
 
 import os
 import shutil
@@ -46,7 +46,7 @@ def _time_and_peak(name: str, growth: int) -> tuple[float, float]:
 
 
 def growth() -> bool:
-    """Each size in a process of its own. The peak includes the caller's arrays and the libraries."""
+    """Each size in its own process. The peak includes the caller's arrays and the libraries."""
     results = []
     for name in FITS:
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
@@ -54,7 +54,8 @@ def growth() -> bool:
                 np.array(pool.submit(_time_and_peak, name, k).result()) for k in (1, 10)
             )
         time, memory = large / small
-        line = f"{name} x 10: {large[0]:.2f} s ({time:.1f}-fold), {large[1]:.2f} GB ({memory:.1f}-fold)"
+        line = f"{name} x 10: {large[0]:.2f} s ({time:.1f}-fold), "
+        line += f"{large[1]:.2f} GB ({memory:.1f}-fold)"
         results.append(_verdict(line, max(time, memory) <= 13 and (name != "W1" or large[1] <= 3)))
     return all(results)
 

@@ -1,4 +1,4 @@
-"""Compares the methods on the plate with a hole. Run it to rewrite the tables of docs/methods.md."""
+"""Compares the methods on the plate with a hole. It rewrites the tables of docs/methods.md."""
 
 import re
 from pathlib import Path

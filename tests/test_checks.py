@@ -19,19 +19,30 @@ def derivatives_at_vertices(order):
 
 
 HERMITE = ff.Element(
-    "Hermite", "triangle", ff.Polynomials(3), [*derivatives_at_vertices(1), ff.value((1 / 3, 1 / 3))],
-    degree=3, continuity="C0",
-)  # fmt: skip
+    "Hermite",
+    "triangle",
+    ff.Polynomials(3),
+    [*derivatives_at_vertices(1), ff.value((1 / 3, 1 / 3))],
+    degree=3,
+    continuity="C0",
+)
 ARGYRIS = ff.Element(
-    "Argyris", "triangle", ff.Polynomials(5),
+    "Argyris",
+    "triangle",
+    ff.Polynomials(5),
     derivatives_at_vertices(2) + [ff.derivative(middle, "n") for middle in MIDDLES],
-    degree=5, continuity="C1",
-)  # fmt: skip
+    degree=5,
+    continuity="C1",
+)
 FACES = [(0, 3, 7, 4), (1, 2, 6, 5), (0, 1, 5, 4), (3, 2, 6, 7), (0, 1, 2, 3), (4, 5, 6, 7)]
 RANNACHER_TUREK = ff.Element(
-    "RannacherTurek", "hexahedron", ff.Span(lambda x, y, z: [1, x, y, z, x * x - y * y, y * y - z * z], 2),
-    [ff.moment("hexahedron", face, 2) for face in FACES], degree=1, continuity="discontinuous",
-)  # fmt: skip
+    "RannacherTurek",
+    "hexahedron",
+    ff.Span(lambda x, y, z: [1, x, y, z, x * x - y * y, y * y - z * z], 2),
+    [ff.moment("hexahedron", face, 2) for face in FACES],
+    degree=1,
+    continuity="discontinuous",
+)
 
 test_everything_registered = conformance_test(
     *(

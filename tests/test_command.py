@@ -141,7 +141,8 @@ def test_probe(fit, tmp_path):
 
 
 def test_listing_imports_nothing_heavy():
-    code = "import sys; from femfit_core._cli import listing, main; listing.run(True); print(*sys.modules)"
+    code = "from femfit_core._cli import listing, main; listing.run(True)\n"
+    code += "import sys; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

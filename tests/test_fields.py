@@ -20,7 +20,7 @@ from support import (
     rotation,
     smooth,
     wavy,
-)  # fmt: skip
+)
 
 
 @pytest.mark.parametrize("cell_type", LINEAR_AND_QUADRATIC)
@@ -100,12 +100,20 @@ class TestGaussData:
     @pytest.mark.parametrize(
         ("cell_type", "points", "degree"),
         [
-            ("tetra10", "calculix:4", 1), ("tetra10", "calculix:1", 0), ("tetra10", "opengeosys:14", 2),
-            ("hexahedron20", "gauss:8", 1), ("hexahedron20", "calculix:27", 2), ("hexahedron", "gauss:1", 0),
-            ("wedge15", "calculix:9", 1), ("wedge", "calculix:2", 0), ("pyramid13", "opengeosys:5", 1),
-            ("triangle6", "opengeosys:7", 2), ("triangle", "opengeosys:4", 1), ("quad9", "gauss:9", 2),
+            ("tetra10", "calculix:4", 1),
+            ("tetra10", "calculix:1", 0),
+            ("tetra10", "opengeosys:14", 2),
+            ("hexahedron20", "gauss:8", 1),
+            ("hexahedron20", "calculix:27", 2),
+            ("hexahedron", "gauss:1", 0),
+            ("wedge15", "calculix:9", 1),
+            ("wedge", "calculix:2", 0),
+            ("pyramid13", "opengeosys:5", 1),
+            ("triangle6", "opengeosys:7", 2),
+            ("triangle", "opengeosys:4", 1),
+            ("quad9", "gauss:9", 2),
         ],
-    )  # fmt: skip
+    )
     def test_polynomials_come_back(self, cell_type, points, degree):
         mesh = box(cell_type, 2, jitter=0.2 * cell_type.startswith(("t", "quad")))
         rule, function = ff.quadrature(cell_type, name=points), polynomial(mesh.dim, degree)

@@ -85,7 +85,7 @@ def test_a_used_name_is_refused_with_both_owners(plugin, name):
         continuity="discontinuous",
     )
     with pytest.raises(
-        ff.FemfitError, match="taken by both plugin '.+' and plugin 'SimpleNamespace'"
+        ff.FemfitError, match=r"taken by both plugin '.+' and plugin 'SimpleNamespace'"
     ):
         plugin(elements=[rival])
     assert ff.element(name, "triangle").degree > 0

@@ -8,12 +8,14 @@ from ._compiled.polynomials import mode_rows
 from ._compiled.threads import in_parallel, inlined, kernel
 from ._compiled.vectors import Vec, coordinates_in, cross, dot
 from ._fields.evaluation import locate
-from ._fields.integration import integrate, integration_sites, sampled_ranges, working_degree
+from ._fields.extremes import sampled_ranges
+from ._fields.integration import integrate, integration_sites, working_degree
 from ._fields.interpolation import collocate
 from ._fields.part import Part
 from ._fields.sources import Derivative, Source, as_source
 from ._fields.space import Space as _Space
 from ._fitting.assembly import cell_masses
+from ._fitting.chebyshev import Across
 from ._fitting.gram import Gram
 from ._fitting.report import describe
 from ._fitting.sparse import assemble
@@ -25,7 +27,7 @@ from ._io.layout import Snapshot
 from ._reference.modes import modes_of
 
 __all__ = [
-    "Array",
+    "Across", "Array",
     "Carried",
     "Derivative",
     "Gram",

@@ -27,4 +27,4 @@ def conformance_test(*subjects: Any, registry: Registry | None = None) -> Callab
         if not report.passed:
             pytest.fail(str(report), pytrace=False)
 
-    return test  # type: ignore[no-any-return]
+    return test

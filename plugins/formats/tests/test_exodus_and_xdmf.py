@@ -89,7 +89,8 @@ SLAB = '<DataItem ItemType="HyperSlab" Dimensions="3">{}{}</DataItem>'
     "again",
     [
         '<xi:include xpointer="element(/1/1/1/1/1)"/><xi:include xpointer="element(/1/1/1/1/2)"/>',
-        '<xi:include xpointer="xpointer(//Grid[@Name=&quot;all&quot;]/Grid[1]/*[self::Topology or self::Geometry])"/>',
+        '<xi:include xpointer="xpointer(//Grid[@Name=&quot;all&quot;]/Grid[1]'
+        '/*[self::Topology or self::Geometry])"/>',
         "<Topology Reference=\"/Xdmf/Domain/Grid/Grid[@Name='g'][1]/Topology\"/>"
         '<Geometry Reference="XML">/Xdmf/Domain/Grid/Grid[1]/Geometry</Geometry>',
     ],
@@ -103,7 +104,8 @@ SLAB = '<DataItem ItemType="HyperSlab" Dimensions="3">{}{}</DataItem>'
             item([[1, 0], [1, 1], [1, 3]]),
             '<DataItem Dimensions="2 3" Format="HDF">my data.h5:/c</DataItem>',
         ),
-        '<DataItem Dimensions="3" Format="Binary" Precision="8" Endian="Big" Seek="24">c.bin</DataItem>',
+        '<DataItem Dimensions="3" Format="Binary" Precision="8" Endian="Big" '
+        'Seek="24">c.bin</DataItem>',
     ],
 )
 def test_xdmf(tmp_path, again, values):
@@ -111,7 +113,8 @@ def test_xdmf(tmp_path, again, values):
     stored.tofile(tmp_path / "c.bin")
     with h5py.File(tmp_path / "my data.h5", "w") as file:
         file["c"] = stored
-    step = '<Grid Name="g">{}<Time Value="{}"/><Attribute Name="c" Center="Cell" Type="None">{}</Attribute></Grid>'
+    step = '<Grid Name="g">{}<Time Value="{}"/>'
+    step += '<Attribute Name="c" Center="Cell" Type="None">{}</Attribute></Grid>'
     steps = step.format(MESH, 1, item([1.0, 2, 3])) + step.format(again, 3, values)
     (tmp_path / "a.xdmf").write_text(
         '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid Name="all" '

@@ -78,9 +78,15 @@ def test_truncated_and_foreign_files_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "count"),
-    [(".vtu", rb'(?<=NumberOfPoints=")49'), (".vtk", rb"(?<=POINTS )49"), (".msh", rb"(?<=\$Nodes\n)49"),
-     (".msh", rb"(?<=\$Elements\n)72"), (".xdmf", rb'(?<=Dimensions=")49'), (".frd", rb" {9}63(?= )")],
-)  # fmt: skip
+    [
+        (".vtu", rb'(?<=NumberOfPoints=")49'),
+        (".vtk", rb"(?<=POINTS )49"),
+        (".msh", rb"(?<=\$Nodes\n)49"),
+        (".msh", rb"(?<=\$Elements\n)72"),
+        (".xdmf", rb'(?<=Dimensions=")49'),
+        (".frd", rb" {9}63(?= )"),
+    ],
+)
 def test_an_inflated_count_is_refused_without_allocating(tmp_path, suffix, count):
     file = next(file for file in files_of_every_format(tmp_path) if file.suffix == suffix)
     content, changes = re.subn(count, b" 2000000000", file.read_bytes(), count=1)

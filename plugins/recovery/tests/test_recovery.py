@@ -14,7 +14,7 @@ from support import (
     rate,
     rotation,
     smooth,
-)  # fmt: skip
+)
 
 
 def slope(x):
@@ -49,11 +49,18 @@ def test_ppr_returns_the_gradient_of_one_degree_more(cell_type):
 @pytest.mark.parametrize(
     ("method", "cell_type", "least"),
     [
-        ("spr", "line", 1.9), ("spr", "triangle", 1.45), ("spr", "quad", 1.9), ("spr", "triangle6", 2.45),
-        ("spr", "quad8", 2.8), ("spr", "hexahedron", 1.8), ("ppr", "triangle", 1.9), ("ppr", "quad", 1.9),
-        ("ppr", "triangle6", 2.9), ("ppr", "tetra", 1.8),
+        ("spr", "line", 1.9),
+        ("spr", "triangle", 1.45),
+        ("spr", "quad", 1.9),
+        ("spr", "triangle6", 2.45),
+        ("spr", "quad8", 2.8),
+        ("spr", "hexahedron", 1.8),
+        ("ppr", "triangle", 1.9),
+        ("ppr", "quad", 1.9),
+        ("ppr", "triangle6", 2.9),
+        ("ppr", "tetra", 1.8),
     ],
-)  # fmt: skip
+)
 def test_superconvergence_and_effectivity_on_regular_meshes(method, cell_type, least):
     errors = []
     for n in (6, 12) if cell_type in ("tetra", "hexahedron") else (16, 32):

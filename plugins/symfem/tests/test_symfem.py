@@ -9,11 +9,20 @@ symfem = pytest.importorskip("symfem")
 pytest.importorskip("femfit_symfem")
 
 MAPPED = {
-    "Argyris:5": (5, "C1"), "Hermite:3": (3, "C0"), "Morley:2": (2, "discontinuous"), "HCT:3": (3, "C1"),
-    "Lagrange:3": (3, "C0"), "bubble enriched Lagrange:1": (1, "C0"), "Crouzeix-Raviart:1": (1, "discontinuous"),
-    "serendipity:3:quad": (3, "C0"), "Q:2": (2, "C0"), "Hermite:3:line": (3, "C1"),
-    "Hermite:3:tetra": (3, "C0"), "Lagrange:2:wedge": (2, "C0"), "Wu-Xu:3": (3, "C0"),
-}  # fmt: skip
+    "Argyris:5": (5, "C1"),
+    "Hermite:3": (3, "C0"),
+    "Morley:2": (2, "discontinuous"),
+    "HCT:3": (3, "C1"),
+    "Lagrange:3": (3, "C0"),
+    "bubble enriched Lagrange:1": (1, "C0"),
+    "Crouzeix-Raviart:1": (1, "discontinuous"),
+    "serendipity:3:quad": (3, "C0"),
+    "Q:2": (2, "C0"),
+    "Hermite:3:line": (3, "C1"),
+    "Hermite:3:tetra": (3, "C0"),
+    "Lagrange:2:wedge": (2, "C0"),
+    "Wu-Xu:3": (3, "C0"),
+}
 
 test_conformance = conformance_test(*(f"symfem:{name}" for name in MAPPED))
 
@@ -42,11 +51,16 @@ def test_the_same_space_gives_the_same_fit(theirs, ours):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("rHCT:3", "depends on the shape of the cell"), ("Bell:4", "depends on the shape of the cell"),
-        ("Bogner-Fox-Schmit:3", "refused"), ("Nedelec:1", "not a scalar"), ("Fortin-Soulie:2", "cannot share"),
-        ("Argyrys:5", "did you mean Argyris"), ("Argyris:4", "cannot build"), ("Argyris", "FAMILY:DEGREE"),
+        ("rHCT:3", "depends on the shape of the cell"),
+        ("Bell:4", "depends on the shape of the cell"),
+        ("Bogner-Fox-Schmit:3", "refused"),
+        ("Nedelec:1", "not a scalar"),
+        ("Fortin-Soulie:2", "cannot share"),
+        ("Argyrys:5", "did you mean Argyris"),
+        ("Argyris:4", "cannot build"),
+        ("Argyris", "FAMILY:DEGREE"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_mapped_is_refused_by_name(name, cause):
     with pytest.raises(ff.FemfitError, match=f"symfem:{name}.*{cause}"):
         ff.element(f"symfem:{name}")

@@ -38,7 +38,7 @@ Gauss = Annotated[
     _option(
         "--gauss",
         "POINTS",
-        "Read the fields as Gauss data: a convention such as calculix:4, or a table of reference points.",
+        "Read the fields as Gauss data: a convention such as calculix:4, or a table of points.",
     ),
 ]
 Coordinates = Annotated[

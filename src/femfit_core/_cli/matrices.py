@@ -42,7 +42,7 @@ def _number(text: str, exact: bool) -> Any:
 
 def _entries(matrix: Any, latex: bool) -> list[list[Any]]:
     if isinstance(matrix, np.ndarray):
-        return matrix.tolist()  # type: ignore[no-any-return]
+        return matrix.tolist()
     import sympy
 
     return [[(sympy.latex if latex else str)(entry) for entry in row] for row in matrix.tolist()]

@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from .._arrays import Array
+
+#: An intrinsic is defined with a typing context first, and called without it.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 WIDEST = 8
 

@@ -161,7 +161,7 @@ class Field(Source):
         if self._known_finite or np.isfinite(self._columns).all():
             self._known_finite = True
             return
-        bad = ~np.isfinite(self._columns).all(axis=1)
+        bad = np.asarray(~np.isfinite(self._columns).all(axis=1))
         for target in (space if space.mesh._same_as(self.space.mesh) else self.space)._parts:
             part = self.space._by_block[target.block.name]
             dofs = part.dofs[part.rows_of(target.cells_of(slice(None)))]

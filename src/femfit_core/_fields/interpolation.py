@@ -41,21 +41,21 @@ def interpolate(source: Any, space: Space, *, gradient: Any = None, hessian: Any
         point_field(space.mesh, item) if isinstance(item, np.ndarray | list) else item
         for item in (source, gradient, hessian)
     ]
-    if isinstance(source, np.ndarray | list) and gradient is None:
-        if any(dof.order for part in space._parts for dof in part.element.dofs):
-            raise FemfitError(f"{space.name} has derivative DOFs; give gradient= beside the values")
+    by_point = isinstance(source, np.ndarray | list)
+    needs_slopes = any(dof.order for part in space._parts for dof in part.element.dofs)
+    if by_point and needs_slopes and gradient is None:
+        raise FemfitError(f"{space.name} has derivative DOFs; give gradient= beside the values")
     main = as_source(given[0])
     on_mesh = any(field.space.mesh._same_as(space.mesh) for field in main.fields)
     derivatives = [None if item is None else as_source(item) for item in given[1:]]
-    smooth = isinstance(source, np.ndarray | list)
-    values = collocate(main, space, derivatives, average=on_mesh and not smooth)
+    values = collocate(main, space, derivatives, average=on_mesh and not by_point)
     return Field._adopt(space, values, getattr(main, "components", None))
 
 
 def collocate(
     source: Source, space: Space, derivatives: Sequence[Source | None] = (), *, average: bool
 ) -> Array:
-    """The DOF values: the mean over the cells that share each DOF, or the value from one of them."""
+    """The DOF values: the mean over the cells that share each DOF, or one cell's value."""
     totals: Array | None = None
     counts = np.zeros(space.size)
     sampler = _Sampler(source, derivatives)

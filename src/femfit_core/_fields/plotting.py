@@ -29,7 +29,7 @@ VIEW = np.array([_RIGHT, np.cross(_TOWARDS, _RIGHT), _TOWARDS])
 def _small_simplices(dim: int, level: int) -> Array:
     """Barycentric coordinates (simplex, vertex, weight) of a segment or triangle, cut evenly."""
     if dim == 1:
-        steps = [[(i,), (i + 1,)] for i in range(level)]
+        steps: list[list[tuple[int, ...]]] = [[(i,), (i + 1,)] for i in range(level)]
     else:
         cells = [(i, j) for i in range(level) for j in range(level - i)]
         steps = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
@@ -117,7 +117,13 @@ def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMapp
         ax.locator_params(nbins=5)
     flat = corners[:, :, :2]
     if flat.shape[1] == 1:
-        ax.scatter(*flat[:, 0].T, c=facecolours, s=np.clip(3000 / len(flat), 2, 25), linewidths=0)
+        ax.scatter(
+            flat[:, 0, 0],
+            flat[:, 0, 1],
+            c=facecolours,
+            s=np.clip(3000 / len(flat), 2, 25),
+            linewidths=0,
+        )
     elif flat.shape[1] == 2:
         ax.add_collection(LineCollection(list(flat), colors=facecolours, linewidths=3))
     else:

@@ -7,7 +7,7 @@ that reach into an earlier thread's DOFs are left for one thread to do afterward
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,11 +41,11 @@ class Leg(NamedTuple):
         """An array with a row for each of the part's, in the order of the visit."""
         return array if self.order is None else rows_in_order(array, self.order)
 
-    def visit(self, work: Callable[[int, Array], None]) -> None:
-        if self.shares:
-            each(lambda share: work(*share), self.shares)
+    def visit(self, work: Callable[..., None], *arguments: Any) -> None:
+        """`work(first new DOF, runs, *arguments)` for each thread, and then for what is left."""
+        each(lambda share: work(*share, *arguments), self.shares)
         if len(self.afterwards):
-            work(0, self.afterwards)
+            work(0, self.afterwards, *arguments)
 
 
 class Schedule:
@@ -115,7 +115,7 @@ def _number(
             old_of[count] = old
             count = np.uint32(count + (new == count))
             least = min(least, new)
-        is_late = least < first
+        is_late = bool(least < first)
         if c > begin and (is_late != was_late or c - begin == RUN_LENGTH):
             kind, row = (1, late) if was_late else (0, own)
             runs[kind, row, 0], runs[kind, row, 1], runs[kind, row, 2] = (
@@ -129,7 +129,7 @@ def _number(
         runs[1, late, 0], runs[1, late, 1], runs[1, late, 2] = begin, stop, 0
         late, begin = late + 1, stop
     runs[0, own, 0], runs[0, own, 1], runs[0, own, 2] = begin, stop, count
-    return count, own + 1, late
+    return int(count), own + 1, late
 
 
 def _spatial_order(part: Part) -> Array | None:

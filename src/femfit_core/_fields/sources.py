@@ -144,7 +144,7 @@ def as_source(source: Any) -> Source:
 
 
 def grad(field: Any) -> Source:
-    """The gradient of a field as a source; applied twice, its Hessian. Derivative axes come last."""
+    """A field's gradient as a source; applied twice, its Hessian. Derivative axes come last."""
     if isinstance(field, Derivative) and field.order == 1:
         return Derivative(field.field, 2)
     if not hasattr(field, "_derivative_at"):

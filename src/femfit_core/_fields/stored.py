@@ -86,7 +86,7 @@ def point_field(
     """A continuous field from a row of values per point.
 
     `cells` limits it to some cells, by mask or by number; other rows are ignored.
-    With `strict` off, as readers use it, the array is not copied and NaN is refused only on fitting.
+    With `strict` off, as in readers, the array is not copied and NaN is refused only on fitting.
     """
     return _field(point_space(mesh, cells), values, components, strict)
 

@@ -1,6 +1,7 @@
 """Chebyshev sweeps in single precision, inside a correction loop in double precision."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from .products import MassProducts
 
 #: The most that one single-precision stage is asked to reduce the error by.
 STAGE_REDUCTION = 2e-6
+
+
+class Across(NamedTuple):
+    """How a space joins those of other processes, for a solve across all of them."""
+
+    #: The DOFs that others have too.
+    dofs: Array
+    #: Rows for those DOFs, averaged over all who have each, by their shares of the diagonal.
+    mean: Callable[[Array], Array]
+    #: The elementwise maximum over all processes.
+    largest: Callable[[Array], Array]
 
 
 def sweep_count(bounds: tuple[float, float], reduction: float) -> int:
@@ -34,12 +46,19 @@ def step_weights(bounds: tuple[float, float], count: int) -> Iterator[tuple[floa
 
 
 def solve(
-    matrix: MassProducts, b: Array, bounds: tuple[float, float], tolerance: float
+    matrix: MassProducts,
+    b: Array,
+    bounds: tuple[float, float],
+    tolerance: float,
+    across: Across | None = None,
 ) -> tuple[Array, float, int]:
     """Returns x, the relative residual and the sweeps. Stops early if progress does."""
     x, product = np.zeros(b.shape), np.zeros(b.shape)
+    if across:
+        b, diagonal = b.copy(), matrix.diagonal[across.dofs, None]
+        b[across.dofs] = diagonal * across.mean(b[across.dofs] / diagonal)
     results = [
-        _solve_group(matrix, b, x, product, group, bounds, tolerance)
+        _solve_group(matrix, b, x, product, group, bounds, tolerance, across)
         for group in lane_groups(b.shape[1])
     ]
     residuals, sweeps = zip(*results, strict=True)
@@ -54,6 +73,7 @@ def _solve_group(
     group: tuple[int, kernels.Lanes],
     bounds: tuple[float, float],
     tolerance: float,
+    across: Across | None,
 ) -> tuple[float, int]:
     first, lanes = group
     residual, *spare = aligned_zeros((3, matrix.size, len(padded(lanes))))
@@ -61,7 +81,15 @@ def _solve_group(
     def refresh(units: Array, product: Array) -> Array:
         """Store the residual in `units`, so that it fits float32, and return its size."""
         given = matrix.schedule.old_of, matrix.new_diagonal, b, product, *group, 1 / units, residual
-        return np.max(in_parallel(kernels.scaled_residual, matrix.size, *given), axis=0)
+        sizes = np.max(in_parallel(kernels.scaled_residual, matrix.size, *given), axis=0)
+        return across.largest(sizes) if across else sizes
+
+    def join(array: Array, diagonal: Array | None = None) -> None:
+        """Make shared rows agree. All is linear, so the mean of local steps is the global step."""
+        if across:
+            rows = matrix.schedule.new_of[across.dofs]
+            scaling = 1.0 if diagonal is None else diagonal[rows, None]
+            array[rows] = scaling * across.mean(array[rows] / scaling)
 
     units = np.ones(len(lanes))
     start = refresh(units, product[:0])
@@ -80,10 +108,13 @@ def _solve_group(
                 [of_current * now, of_previous * before, of_residual, of_residual * now], np.float32
             )
             matrix.sweep((residual, current, previous, spare[k % 2]), k > 0, weights, padded(lanes))
+            join(spare[k % 2], matrix.sweep_scaling)
             (now, current), (before, previous) = (1.0, spare[k % 2]), (now, current)
         scaling = matrix.sweep_scaling[: 0 if current is residual else None]
         in_parallel(kernels.add_correction, matrix.size, current, scaling, units * now, first, x)
+        join(x)
         matrix.add_product(x, product, group)
+        join(product, matrix.new_diagonal)
         sweeps += len(steps)
         units = start * error
         earlier, error = error, float((refresh(units, product) / start).max())

@@ -80,7 +80,7 @@ class Fitter:
         started = perf_counter()
         setup, self._setup_seconds = self._setup_seconds, 0.0
         if isinstance(source, Samples):
-            field, solution, details = *self._solved(self._accept_samples(source)), {}
+            field, solution, details = *self._solved(self._accept_samples(source)), dict[str, Any]()
         else:
             source = as_source(source)
             field, solution, details = self._fit_source(source)
@@ -207,7 +207,7 @@ def fit(
     method = method or ("surface" if scattered else "conjugate")
     if space is None or isinstance(space, str):
         space = space_for_samples(source, space, method) if scattered else _own_space(source, space)
-    return prepare(space, method, **options).fit(source)  # type: ignore[no-any-return]
+    return prepare(space, method, **options).fit(source)
 
 
 def _own_space(source: Any, name: str | None) -> Space:

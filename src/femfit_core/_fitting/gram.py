@@ -114,6 +114,23 @@ class Gram:
             )
         return Solved(x.reshape(np.shape(moments)), residual, iterations)
 
+    def solve_across(
+        self, moments: Array, across: chebyshev.Across, tolerance: float | None = None
+    ) -> Solved:
+        """Solve together with other processes, whose matrices and moments add to these."""
+        assert self.bounds is not None
+        target = checked_tolerance(1e-12 if tolerance is None else tolerance, 0)
+        low, high = across.largest(np.array([-self.bounds[0], self.bounds[1]]))
+        for margin in (1, 1.5, 4, 16):  # on curved cells the bounds are estimates
+            with np.errstate(all="ignore"):
+                bounds = -low / margin, high * margin
+                x, residual, sweeps = chebyshev.solve(
+                    self._products, self._columns(moments), bounds, target, across
+                )
+            if residual <= max(target, STALLED):
+                return Solved(x.reshape(np.shape(moments)), residual, sweeps)
+        raise FitError(f"the solver stopped at a residual of {residual:.2g}; fit it in one process")
+
     def _chebyshev(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
         assert self.bounds is not None
         with np.errstate(all="ignore"):  # estimated bounds may fail; the residual tells

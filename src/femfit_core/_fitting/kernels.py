@@ -50,6 +50,7 @@ def _add_cell(
 
 @kernel
 def add_products(
+    _: int,
     runs: Array,
     dofs: Array,
     rows: Lanes,
@@ -86,7 +87,9 @@ def add_products(
 
 
 @kernel
-def add_diagonals(runs: Array, dofs: Array, tables: Array, scales: Array, out: Array) -> None:
+def add_diagonals(
+    _: int, runs: Array, dofs: Array, tables: Array, scales: Array, out: Array
+) -> None:
     for run in range(len(runs)):
         for c in range(runs[run, 0], runs[run, 1]):
             table = c if len(tables) > 1 else np.uint32(0)

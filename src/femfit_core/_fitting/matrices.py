@@ -26,7 +26,7 @@ def single_cell(element: Element, vertices: ArrayLike, among: Registry = registr
     count = len(points) if points.ndim else 0
     if count < len(element._shape.vertices):
         raise FemfitError(
-            f"a {element.cell} needs {len(element._shape.vertices)} vertices; got shape {points.shape}"
+            f"a {element.cell} needs {len(element._shape.vertices)} vertices; got {points.shape}"
         )
     cell_type = element.cell + ("" if count == len(element._shape.vertices) else str(count))
     mesh = Mesh(points, {cell_type: [np.arange(count)]}, registry=among)

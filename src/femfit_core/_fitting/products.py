@@ -58,7 +58,7 @@ def add_products(
         columns,
         (0,) * columns.shape[1],
     )
-    leg.visit(lambda _, runs: kernels.add_products(runs, *cells, x, *group, out))
+    leg.visit(kernels.add_products, *cells, x, *group, out)
 
 
 class MassProducts:
@@ -69,11 +69,7 @@ class MassProducts:
         #: By new number.
         self.new_diagonal = diagonal = np.zeros(space.size)
         for leg, matrices in self._legs:
-            leg.visit(
-                lambda _, runs, given=(leg.new_dofs, *matrices): kernels.add_diagonals(
-                    runs, *given, diagonal
-                )
-            )
+            leg.visit(kernels.add_diagonals, leg.new_dofs, *matrices, diagonal)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -124,4 +120,4 @@ class MassProducts:
         """`kernels.sweep` over all the cells, on (residual, current, previous, out)."""
         for (leg, _), cells in zip(self._legs, self._single[0], strict=True):
             given = *cells, self.sweep_scaling, *vectors, is_scaled, weights, lanes
-            leg.visit(lambda ready, runs, given=given: kernels.sweep(ready, runs, *given))
+            leg.visit(kernels.sweep, *given)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._fields.extremes import value_range
 from .._fields.field import Field
-from .._fields.integration import integrate, squared_distances, value_range
+from .._fields.integration import integrate, squared_distances
 from .._fields.sources import Samples, Source
 from .._fields.space import Space
 from .transfer import TransferCache, foreign_space

@@ -3,7 +3,7 @@
 It may miss a point, as in a crowded box of a graded mesh. The box tree then finds it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -162,11 +162,12 @@ def find_in_grid(
             q, box = np.uint32(begin + k), boxes[k]
             point = row_of(queries, q)
             at, found = _within(maps, cell, point, dims)  # points often come in rows
-            i, end = starts[box], starts[box + 1]
-            while not found and i < end <= i + CROWDED:
-                cell = listed[i]
+            entry: Any = starts[box]
+            end = starts[box + 1]
+            while not found and entry < end <= entry + CROWDED:
+                cell = listed[entry]
                 at, found = _within(maps, cell, point, dims)
-                i = np.uint32(i + 1)
+                entry = np.uint32(entry + 1)
             cells[q], distances[q] = cell, 0.0 if found else np.inf
             for a in range(len(dims)):
                 references[q, a] = at[a]

@@ -60,7 +60,7 @@ class Sites:
         return coordinates - coordinates[:, :1]
 
     def combine(self, basis: Basis, local: Array, order: int = 0) -> Array:
-        """Coefficients (cell, function, k) become (cell, point, k) and reference derivative axes."""
+        """Coefficients (cell, function, k) become (cell, point, k) and derivative axes."""
         cells, functions, columns = local.shape
         axes = (basis.modes.cell.dim,) * order
         if self.points.ndim == 3:
@@ -112,7 +112,7 @@ class Sites:
 
     @cached_property
     def inverse(self) -> Array:
-        """(cell, point, reference axis, axis); on lines and shells it gives tangential gradients."""
+        """(cell, point, reference axis, axis); tangential on lines and shells."""
         tangents, orientation = self._tangents, self.orientation
         if len(tangents) == 1:
             rows, divisor = tangents, _dot(orientation, orientation)
@@ -127,7 +127,7 @@ class Sites:
             return (np.array(rows) / divisor).transpose(2, 3, 0, 1)
 
     def to_physical(self, first: Array, second: Array | None = None) -> Array:
-        """Reference derivatives (cell, point, k, dim[, dim]) to a gradient, or with both a Hessian."""
+        """Reference derivatives (cell, point, k, ...) to a gradient, or with both a Hessian."""
         inverse = self.inverse
         dim = inverse.shape[2]
         gradient = sum(first[..., a, None] * inverse[:, :, None, a] for a in range(dim))

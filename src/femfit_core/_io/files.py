@@ -25,10 +25,10 @@ def format_for(path: PathLike, action: str, name: str | None = None) -> Format:
     suffix = Path(path).suffix.casefold()
     chosen = registry._get("format", name) if name else registry._lookup(("extension", suffix, ""))
     chosen = chosen or next((item for item in able if item.fallback), None)
-    if chosen not in able:
+    if chosen is None or chosen not in able:
         known = ", ".join(extension for item in able for extension in item.extensions)
         raise FemfitError(f"cannot {action} {path}: use one of the extensions {known}")
-    return chosen  # type: ignore[no-any-return]
+    return chosen
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def check_destination(path: PathLike) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A path to write instead of `path`. Once all is written, it and its siblings move into place."""
+    """A path to write instead of `path`. At the end, it and its siblings move into place."""
     check_destination(path)
     target = Path(path).resolve()
     folder = None

@@ -1,4 +1,4 @@
-"""Fields as the arrays that files hold: by point and by cell, on cells rich enough to lose nothing."""
+"""Fields as the arrays that files hold: by point and by cell, on cells that lose nothing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -115,7 +115,7 @@ class OutputMesh:
     def _element_choices(
         self, blocks: Sequence[Block], spaces: Sequence[Space]
     ) -> Iterator[dict[str, Element]]:
-        """A field's own elements, the mesh's, or Lagrange elements, if they hold all and the shape."""
+        """A field's own elements, the mesh's, or Lagrange's, if they hold fields and shape."""
         registry = self._mesh.registry
         needed = {
             block.name: [
@@ -161,7 +161,7 @@ class OutputMesh:
     def _cut(
         self, part: Part, sources: Sequence[Source], start: int, count: int, broken: bool
     ) -> tuple[list[Patch], int]:
-        """Output cells for a part. New nodes get numbers from `count`; returns the next free one."""
+        """Output cells for a part. New nodes are numbered from `count`; also gives the next."""
         block, element, registry = part.block, part.element, self._mesh.registry
         order = element.highest_degree
         shapes: list[tuple[Element, Array, Array | None]] = [(element, element.nodes, None)]

@@ -103,10 +103,9 @@ class Registry:
                 f"{getattr(name, 'name', name)} is an element on a {shapes_served}, "
                 f"not on a {reference_cell(cell).name}; choose a family such as P1 or nodes"
             )
-        if len(found) > 1:
-            if len({element.name for element in found}) > 1:
-                options = ", ".join(f"{e.name} ({e.cell})" for e in found)
-                raise FemfitError(f"{name} names a family; choose one of {options}")
+        if len({element.name for element in found}) > 1:
+            options = ", ".join(f"{e.name} ({e.cell})" for e in found)
+            raise FemfitError(f"{name} names a family; choose one of {options}")
 
         return found[0]
 
@@ -230,7 +229,7 @@ class Registry:
                 break
 
     def _admit(self, entries: list[Entry]) -> None:
-        """A standard plugin keeps its names; between two others, a contested name serves neither."""
+        """A standard plugin keeps its names; one contested by two others serves neither."""
         admitted: list[Entry] = []
         for entry in entries:
             rival = self._rival(entry, [] if entry.plugin in self._standard else admitted)

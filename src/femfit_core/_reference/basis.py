@@ -110,7 +110,7 @@ def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functiona
 
 
 def cell_matrices(element: "Element", jacobians: Array) -> Array:
-    """(cell, dof, reference function): the physical basis on affine cells, from the reference one."""
+    """(cell, dof, reference function): from the reference basis to that on affine cells."""
     cell, count = element._shape, len(element.dofs)
     if element.transform is not None:
         edges = cell.corners - cell.corners[0]

@@ -49,7 +49,7 @@ def gauss_element(cell: Cell, points: Array) -> Element:
 
 @lru_cache(maxsize=128)
 def _element(cell: Cell, nodes: tuple[Point, ...]) -> Element:
-    points = np.array(nodes)
+    points: Array = np.array(nodes)
     options = sorted(_candidates(cell, points), key=lambda option: -option[2].shape[1])
     for contained, modes, span in options:
         table = modes.values(points) @ span

@@ -1,6 +1,6 @@
 """Equally spaced nodes of any order, in the order of VTK's Lagrange cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import product
@@ -10,7 +10,7 @@ from .cells import CELLS, Cell, Entity, Point, reference_cell
 
 @cache
 def lattice(cell: str | Cell, order: int) -> tuple[Point, ...]:
-    """Exact reference nodes: vertices, then edges, faces and the interior. Order 0 is the centre."""
+    """Exact reference nodes: vertices, edges, faces, then the interior. Order 0 is the centre."""
     shape = reference_cell(cell)
     if order == 0:
         return (shape.midpoint(shape.interior),)
@@ -56,14 +56,15 @@ def _inner_nodes(shape: Cell, entity: Entity, order: int) -> list[Point]:
     if len(entity) == 2 and shape.name in ("quad", "hexahedron"):
         corners.sort()  # VTK runs these edges along the axes, not around the face
     # The corners that span the entity, and the test that a step (i, j, k) stays inside it.
-    ends, inside = {
+    spans: dict[int, tuple[tuple[int, ...], Callable[..., bool]]] = {
         2: ((1,), lambda i: True),
         3: ((1, 2), lambda i, j: i + j < order),
         4: ((1, 3), lambda i, j: True),
         5: ((1, 3, 4), lambda i, j, k: max(i, j) + k < order),
         6: ((1, 2, 3), lambda i, j, k: i + j < order),
         8: ((1, 3, 4), lambda i, j, k: True),
-    }[len(entity)]
+    }
+    ends, inside = spans[len(entity)]
     spanning = [corners[0], *(corners[end] for end in ends)]
     steps = (step[::-1] for step in product(range(1, order), repeat=len(ends)))
     return [_blend(spanning, (order - sum(s), *s), order) for s in steps if inside(*s)]

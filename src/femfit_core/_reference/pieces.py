@@ -1,4 +1,4 @@
-"""Splits of a reference cell into simplices, their common refinement, and rules that follow them."""
+"""Splits of a reference cell into simplices, their common refinement, and rules on them."""
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction

@@ -45,7 +45,7 @@ def _positions(shape: str, corners: Array, order: int) -> list[Array]:
 def _inner(shape: str, corners: Array, order: int) -> list[Array]:
     """The inside of an entity holds a smaller cell of its own shape."""
     if shape == "line":
-        return list(np.linspace(*corners, order + 1)[1:-1])
+        return list(np.linspace(corners[0], corners[1], order + 1)[1:-1])
     smaller, centre = order - {"triangle": 3, "tetra": 4}.get(shape, 2), corners.mean(axis=0)
     return (
         _positions(shape, centre + (corners - centre) * smaller / order, smaller)

@@ -22,4 +22,4 @@ def read_array(dataset: h5py.Dataset, index: Any = ()) -> Array:
         if not dataset.id.get_storage_size():
             raise truncated(f"{dataset.name} announces {dataset.size} values but holds none")
         require_plausible(dataset.nbytes, Path(dataset.file.filename), dataset.name)
-    return dataset[index]  # type: ignore[no-any-return]
+    return dataset[index]

@@ -14,10 +14,18 @@ from .common import Labels, decoded, group_blocks, numbers, truncated
 from .node_order import cell_type_of, node_count
 
 _BY_COUNT = {
-    3: {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra", 15: "wedge", 20: "hexahedron"},
+    3: {
+        4: "tetra",
+        5: "pyramid",
+        6: "wedge",
+        8: "hexahedron",
+        10: "tetra",
+        15: "wedge",
+        20: "hexahedron",
+    },
     2: {3: "triangle", 4: "quad", 6: "triangle", 8: "quad", 9: "quad"},
     1: {2: "line", 3: "line"},
-}  # fmt: skip
+}
 #: Type names by dimension; the group is the node count.
 _FAMILIES = {
     3: r"(?:D?C|F|AC|DCC)3D(\d+)\w*",

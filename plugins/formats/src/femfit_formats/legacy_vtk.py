@@ -130,8 +130,8 @@ class _Reader:
         elif keyword == "TEXTURE_COORDINATES":
             self._array(words[0], rows, int(words[1]), words[2])
         elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
-            count = int(words[1]) * (rows if keyword == "COLOR_SCALARS" else 4)
-            self._block(count, "unsigned_char" if self._binary else "float", keyword)
+            size = int(words[1]) * (rows if keyword == "COLOR_SCALARS" else 4)
+            self._block(size, "unsigned_char" if self._binary else "float", keyword)
         else:
             raise truncated(f"{keyword[:30]!r} is not a VTK keyword")
 

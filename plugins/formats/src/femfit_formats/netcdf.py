@@ -1,4 +1,4 @@
-"""Opening netCDF files. The library reads zeros past the end of a classic one, so that is checked."""
+"""Opening netCDF files, with a check of length: the library reads zeros past a classic end."""
 
 from math import prod
 from pathlib import Path

@@ -84,7 +84,8 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
         if len(cells) == width and sum(map(bool, cells)) >= usual and not all(map(is_number, cells))
     ]
     exact = [item for item in named if len(item[1]) == width]
-    position, header = (exact or named or wide or [(start - 1, None)])[-1]
+    found = exact or named or wide
+    position, header = found[-1] if found else (start - 1, None)
     if (
         header is not None
         and len(header) == width - 1
@@ -112,7 +113,8 @@ def _columns(header: list[str] | None, body: list[Row]) -> tuple[list[str], list
                     f"line {row.line} has {len(row.cells)} columns, but the table has {width}"
                 )
             row.cells[:] = (row.cells + [""] * width)[:width]
-    names, columns = [], []
+    names: list[str] = []
+    columns: list[Sequence[str]] = []
     for k, column in enumerate(zip(*(row.cells for row in body), strict=True)):
         name = header[k] if header else ""
         if name or "".join(column).strip():

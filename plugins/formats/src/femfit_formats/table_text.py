@@ -60,7 +60,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
         if encoding:
             raise ff.FemfitError(f"the text is not {encoding} (at byte {error.start})") from None
         text = content.decode("cp1252", errors="replace")
-        note = "the text is not UTF-8 and was read as Windows-1252; give the encoding if names look wrong"
+        note = "the text is not UTF-8 and was read as Windows-1252; --encoding chooses another"
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ff.FemfitError("this is not a text table; save it as CSV")

@@ -5,6 +5,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -71,7 +72,8 @@ def _skeleton(content: Any) -> tuple[bytes, slice | None]:
 
     A long array's text becomes "@start stop".
     """
-    pieces, done, position = [], 0, 0
+    pieces: list[bytes] = []
+    done = position = 0
     while (position := content.find(b"<", position)) >= 0:
         tag = _BULK_TAG.match(content, position)
         position = tag.end() if tag else position + 1
@@ -106,7 +108,7 @@ class _File:
             raise ff.FemfitError(f"{self._compressor} is not supported; save the file with zlib")
         offsets = {int(e.attrib["offset"]) for e in self.root.iter() if "offset" in e.attrib}
         ends = sorted({*offsets, self._appended.stop - self._appended.start})
-        self._ends = dict(zip(ends, ends[1:], strict=False))
+        self._ends = dict(pairwise(ends))
 
     def _dtype(self, name: str) -> np.dtype[Any]:
         return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[arg-type]
@@ -170,7 +172,7 @@ class _File:
     def arrays(
         self, parent: ElementTree.Element | None, rows: int | None, grid: Grid
     ) -> dict[str, Array]:
-        found = {}
+        found: dict[str, Array] = {}
         for element in [] if parent is None else parent.findall("DataArray"):
             if not re.fullmatch(r"(U?Int|Float)\d+", element.attrib["type"]):
                 continue

@@ -60,7 +60,7 @@ def write_snapshot(path: Path, snapshot: Snapshot) -> None:
         )
         _write_arrays(file, "FieldData", extras, snapshot.components)
         file.write(
-            f'<Piece NumberOfPoints="{len(snapshot.points)}" NumberOfCells="{len(types)}">\n'.encode()
+            b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n' % (len(snapshot.points), len(types))
         )
         _write_arrays(file, "PointData", snapshot.point_data, snapshot.components)
         _write_arrays(file, "CellData", snapshot.cell_data, snapshot.components)

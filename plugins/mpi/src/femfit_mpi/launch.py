@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from .fitter import Distributed
 from .team import Stopped, Team
 
 #: How the ranks' figures combine into those of the whole mesh.
-_COMBINED = {
+_COMBINED: dict[str, Callable[..., Any]] = {
     "distance": np.linalg.norm,
     "integral_before": lambda values: np.sum(values, axis=0),
     "integral_after": lambda values: np.sum(values, axis=0),

@@ -13,7 +13,7 @@ from .team import Team
 
 def _scrambled(ids: Array) -> Array:
     """Three numbers in [0, 1) for each id, the same on every rank (the SplitMix64 finaliser)."""
-    bits = 3 * ids.astype(np.uint64).reshape(-1, 1) + np.arange(1, 4, dtype=np.uint64)
+    bits: Array = 3 * ids.astype(np.uint64).reshape(-1, 1) + np.arange(1, 4, dtype=np.uint64)
     for shift, factor in (
         (64, 0x9E3779B97F4A7C15),
         (30, 0xBF58476D1CE4E5B9),
@@ -81,8 +81,8 @@ class Sharing:
         ]
         near[comm.rank] = near[comm.rank][:0]
         theirs = comm.alltoall([keys[rows] for rows in near])
-        #: For each neighbour, the shared DOFs in the order that both use.
-        self._shared: dict[int, Array] = {}
+        # For each neighbour, the shared DOFs in the order that both use.
+        shared: dict[int, Array] = {}
         ambiguous = False
         for rank, (rows, other) in enumerate(zip(near, theirs, strict=True)):
             if len(rows) and len(other):
@@ -93,27 +93,26 @@ class Sharing:
                     set(partners[matched, 0])
                 ) < len(matched)
                 if len(matched):
-                    self._shared[rank] = dofs[
-                        rows[matched if comm.rank < rank else partners[matched, 0]]
-                    ]
-        if ambiguous:
+                    shared[rank] = dofs[rows[matched if comm.rank < rank else partners[matched, 0]]]
+        if any(team.share("its DOFs matched", ambiguous)):
             raise ff.FemfitError(
-                "a piece has coinciding points where it meets another, so they cannot be matched by "
-                "position; give the file global ids, or join them with --merge"
+                "a piece has coinciding points where it meets another, so they cannot be matched "
+                "by position; give the file global ids, or join them with --merge"
             )
+        #: The DOFs that any neighbour has too.
+        self.dofs = np.unique(np.concatenate([dofs[:0], *shared.values()]))
+        self._rows = {rank: np.searchsorted(self.dofs, listed) for rank, listed in shared.items()}
+        earlier = [listed for rank, listed in shared.items() if rank < comm.rank]
         #: How many DOFs no lower rank has.
-        self.owned = space.size - len(
-            set().union(*(d for r, d in self._shared.items() if r < comm.rank))
-        )
+        self.owned = space.size - len(np.unique(np.concatenate([dofs[:0], *earlier])))
 
     def summed(self, values: Array) -> Array:
-        """Adds the neighbours' shares to rows (DOF, ...), in place."""
-        outgoing = {rank: np.ascontiguousarray(values[dofs]) for rank, dofs in self._shared.items()}
+        """Adds the neighbours' values to the rows for `dofs`, in place."""
+        outgoing = {rank: values[rows] for rank, rows in self._rows.items()}
         incoming = {rank: np.empty_like(rows) for rank, rows in outgoing.items()}
         requests = [self._comm.Irecv(rows, rank) for rank, rows in incoming.items()]
-        MPI.Request.Waitall(
-            requests + [self._comm.Isend(rows, rank) for rank, rows in outgoing.items()]
-        )
+        requests += [self._comm.Isend(rows, rank) for rank, rows in outgoing.items()]
+        MPI.Request.Waitall(requests)
         for rank, rows in incoming.items():
-            values[self._shared[rank]] += rows
+            values[self._rows[rank]] += rows
         return values

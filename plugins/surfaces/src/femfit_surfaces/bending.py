@@ -55,7 +55,9 @@ def _products(
         degree = 2 * max(part.element.highest_degree - order * part.block.cell.is_simplex, 0)
         for rows, sites, weights in kit.integration_sites(space, part, degree):
             roots = np.sqrt(weigh(sites, weights) if weigh else weights)
-            table = part.tabulate(rows, sites, order).reshape(*sites.shape, part.dofs.shape[1], -1)
+            table: kit.Array = part.tabulate(rows, sites, order).reshape(
+                *sites.shape, part.dofs.shape[1], -1
+            )
             table = (
                 (table * roots[:, :, None, None])
                 .swapaxes(1, 2)

@@ -24,7 +24,7 @@ def _grid_vertices(unit: Array, counts: Array, crowd: float) -> Array:
     def steps(*choices: int) -> Array:
         return np.array(list(product(choices, repeat=dim)))
 
-    vertices = [np.indices(counts + 1).reshape(dim, -1).T << MOST_HALVINGS]
+    vertices = [np.indices((counts + 1).tolist()).reshape(dim, -1).T << MOST_HALVINGS]
     for level in range(MOST_HALVINGS):
         shape = counts << level
         boxes = np.ravel_multi_index((unit * shape).astype(int).T, shape)

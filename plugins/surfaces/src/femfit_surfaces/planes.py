@@ -16,7 +16,7 @@ def require_spread(points: Array, dim: int, which: str = "the samples") -> None:
     if varying.any():
         scaled = (points[:, varying] - points[0, varying]) / extents[varying]
         singular = np.linalg.svd(scaled - scaled.mean(axis=0), compute_uv=False)
-        rank = np.count_nonzero(singular > 1e-5 * singular[0])
+        rank = int(np.count_nonzero(singular > 1e-5 * singular[0]))
     if not len(points):
         raise ff.FemfitError(
             f"{which} are missing: none lies there; add some, or remove those cells"

@@ -28,7 +28,7 @@ CELLS = {
     "wedge": "prism",
 }
 #: The simplices whose product each cell is. A lone axis spans [0, 1] there and [-1, 1] here.
-FACTORS = {
+FACTORS: dict[str, list[tuple[int, ...]]] = {
     "line": [(0,)],
     "triangle": [(0, 1)],
     "quad": [(0,), (1,)],

@@ -104,7 +104,7 @@ def clip(
                 simplices[k, outer, p] = simplices[count, inner, p] = 0.0
                 shares[k] *= share
                 count = np.uint32(count + (positives > 1))
-    return count, ratio
+    return int(count), ratio
 
 
 @inlined

@@ -31,7 +31,7 @@ class Galerkin:
         low = np.min([in_space(np.array([x.min() for x in c])) for c in columns], axis=0)
         high = np.max([in_space(np.array([x.max() for x in c])) for c in columns], axis=0)
         self._flat_axes = np.flatnonzero(high == low)
-        # Far from the origin, subtracting a nearby point is exact, and the digits that remain count.
+        # Far from the origin, subtracting a nearby point is exact and saves digits later.
         self._origin = np.where(np.abs(low) > 4 * (high - low), low, 0.0)
         parts = kit.parts(self._target)
         self._tilings = [Tiling(part, part.basis.split, self._origin) for part in parts]

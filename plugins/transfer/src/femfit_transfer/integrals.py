@@ -11,8 +11,7 @@ from femfit_core.kit import Array, coordinates_in, dot, mode_rows
 from .clipping import MOST_SIMPLICES, clip, frame_of
 from .tiles import Tiles
 
-_FAST = {"fastmath": {"contract", "reassoc"}}
-_helper = partial(kit.inlined, forceinline=False, **_FAST)
+_helper = partial(kit.inlined, forceinline=False, fastmath={"contract", "reassoc"})
 
 NEWTON_STEPS = 20
 
@@ -73,11 +72,13 @@ def _invert_map(tiles: Tiles, tile: int, n: int, scratch: Scratch) -> None:
                 goals[1, q] - mapped[1, q],
                 goals[2, q] - mapped[2, q],
             )
-            u, v = (
+            first, second = (
                 (mapped[3, q], mapped[4, q], mapped[5, q]),
                 (mapped[6, q], mapped[7, q], mapped[8, q]),
             )
-            step = coordinates_in(dim, u, v, (mapped[9, q], mapped[10, q], mapped[11, q]), miss)
+            step = coordinates_in(
+                dim, first, second, (mapped[9, q], mapped[10, q], mapped[11, q]), miss
+            )
             square = dot(step, step)
             if square < 1.0:  # otherwise the map is singular here, and the guess must do
                 longest = max(longest, square)

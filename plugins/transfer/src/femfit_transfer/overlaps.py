@@ -63,7 +63,7 @@ class Overlaps:
         return pairs, np.c_[starts[:-1], starts[1:]], patches
 
     def _rule(self, source: Degrees, exact_for: int) -> Array:
-        """Where the integrands are no polynomials, one rule serves moments and Gram matrix alike."""
+        """For integrands that are no polynomials, moments and Gram matrix get the same rule."""
         target, dim = degrees_of(self.target.part.basis), self.target.part.block.cell.dim
         degree = exact_for
         if not (self.source.is_polynomial and self.target.is_polynomial):

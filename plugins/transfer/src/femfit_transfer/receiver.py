@@ -142,7 +142,7 @@ class Receiver:
         if extended.any():
             values[rows[extended]] = _solve(grams[extended], moments[rows[extended]])
         nearest = ~extended & (~beyond | (outside == "nearest"))
-        fillings = [(nearest, Nearest(source, self._theirs))]
+        fillings: list[tuple[Array, kit.Source]] = [(nearest, Nearest(source, self._theirs))]
         if not isinstance(outside, str):
             fillings.append((beyond, kit.as_source(lambda x: outside)))
         for chosen, filling in fillings:

@@ -108,8 +108,8 @@ class Tiling:
         if cut.any():
             groups.append((np.flatnonzero(cut), len(coarse) + np.arange(len(fine))))
         corners = _joined([self._corners(points, nodes[r], templates[t]) for r, t in groups])
-        rows = _joined([np.repeat(r, len(t)) for r, t in groups]).astype(np.uint32)
-        template_of = _joined([np.tile(t, len(r)) for r, t in groups]).astype(np.uint32)
+        rows: Array = _joined([np.repeat(r, len(t)) for r, t in groups]).astype(np.uint32)
+        template_of: Array = _joined([np.tile(t, len(r)) for r, t in groups]).astype(np.uint32)
         measures = np.empty(len(corners))
         kit.in_parallel(_measure, len(corners), corners, measures)
         measures /= factorial(cell.dim)
