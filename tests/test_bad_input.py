@@ -37,6 +37,19 @@ CASES = {
     "is not a source": lambda: ff.fit(np.ones(4), SPACE),
     "use method 'surface'": lambda: ff.fit(ff.Samples(SQUARE, [1, 2, 3, 4]), SPACE, "conjugate"),
     r"shape \(n, 2\)": lambda: ff.point_field(MESH, np.ones(4))(np.ones((3, 1))),
+    "weights of rule heavy sum to 1": lambda: ff.fit(
+        lambda x: 1.0, SPACE, rule=ff.Rule("heavy", "triangle", [[0.3, 0.3]], [1], 1)
+    ),
+    "cannot integrate a basis of degree 2": lambda: ff.fit(
+        lambda x: 1.0, ff.Space(MESH, "P2"), rule="gauss:1"
+    ),
+    "a name or a Rule": lambda: ff.fit(lambda x: 1.0, SPACE, rule=3),
+    "must be 2 names": lambda: ff.cell_field(MESH, np.eye(2), components=3),
+    "region labels": lambda: ff.Space(MESH, "P1", [None, None]),
+    "kappa must be": lambda: ff.prepare(SPACE).conductivity(1j),
+    "some of the cells only": lambda: ff.prepare(SPACE).contravariant(
+        ff.cell_field(MESH, [1, 1], cells=[0])
+    ),
     "no such file": lambda: ff.read("missing.vtu"),
     "tolerance": lambda: ff.fit(lambda x: 1.0, SPACE, tolerance=0),
 }

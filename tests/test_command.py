@@ -105,6 +105,8 @@ def test_gauss_data_is_never_guessed(fit):
         (["--plot", "a.png", "--component", "zz"], ["zz"]),
         (["--onto", "missing.msh"], ["missing.msh"]),
         (["--frobnicate"], ["--frobnicate"]),
+        (["--curvature"], ["no curvature"]),
+        (["--dim", "1"], ["no cells of dimension 1"]),
     ],
 )
 def test_bad_input_gives_one_line_and_leaves_the_output(fit, tmp_path, options, words):
@@ -188,3 +190,46 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_file(tmp_path):
         process.send_signal(signal.SIGINT)
     os.close(ours)
     assert (process.returncode, os.listdir(tmp_path)) == (130, ["in.msh"])
+
+
+def test_an_invariant_takes_all_of_a_tensors_scalars(fit):
+    values = {"sigma_xx": 100, "sigma_yy": 50, "sigma_zz": 0}
+    fields = {name: ff.cell_field(MESH, np.full(32, value)) for name, value in values.items()}
+    ff.write("in.vtu", {**fields, "tau_xy": ff.point_field(MESH, np.full(25, 80))})
+    for options in ([], ["--field", "sigma_xx"]):
+        assert "taken as zero" not in fit("--von-mises", *options).out
+        close(written()["sigma_von_mises"].values, (100**2 + 50**2 - 100 * 50 + 3 * 80**2) ** 0.5)
+    ff.write("in.vtu", dict.fromkeys(("S11", "S22", "S12"), fields["sigma_xx"]))
+    assert "S has no zz; taken as zero" in fit("--von-mises").out
+
+
+def test_the_users_order_is_kept_and_checked(fit):
+    ff.write("in.vtu", {"s": random_field(ff.Space(MESH, "DG0"), (6,))})
+    fit("--order", "xx,yy,zz,xy,xz").refused("5 components")
+    fit("--order", "xx,yy,zz,xy,xz,yz", "--plot", "a.png", "--component", "von_mises")
+    assert written()["s"].components == ("xx", "yy", "zz", "xy", "xz", "yz")
+
+
+def test_what_was_derived_from_an_earlier_fit_is_left_out(fit):
+    fit("--von-mises")
+    run = femfit("fit", "out.vtu", "--field", "stress", "--method", "lumped", "-o", "out.vtu")
+    assert "stress_von_mises" in run.out
+    assert set(written()) == set(FIELDS)
+
+
+def test_steps_that_share_a_time_are_numbered(fit):
+    ff.write_steps("modes.msh", [(1.0, FIELDS)] * 2)
+    assert "do not increase" in femfit("fit", "modes.msh", "--step", "all", "-o", "out.pvd").out
+    assert ff.read("out.pvd").times == [0, 1]
+
+
+def test_an_estimate_on_a_mesh_that_sticks_out(fit):
+    ff.write(
+        "other.vtu",
+        {"u": random_field(ff.Space(box("quad", 4, jitter=0, bend=lambda x: x * [2, 1])))},
+    )
+    assert (
+        fit("--field", "stress", "--onto", "other.vtu", "--outside", "nan", "--estimate").status
+        == 0
+    )
+    assert written()["stress_error"].space.cells.sum() == 8

@@ -89,3 +89,12 @@ def test_a_used_name_is_refused_with_both_owners(plugin, name):
     ):
         plugin(elements=[rival])
     assert ff.element(name, "triangle").degree > 0
+
+
+def test_a_series_that_refuses_everything_does_not_block_the_others(plugin):
+    def find(name, cell):
+        raise ff.FemfitError("out of order")
+
+    plugin(elements=[ff.ElementSeries("broken", find)])
+    with pytest.warns(ff.PluginWarning, match="'SimpleNamespace' failed on 'P2': out of order"):
+        assert ff.element("P2", "triangle").name == "LT6"

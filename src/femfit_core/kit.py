@@ -3,7 +3,9 @@
 Importing this loads Numba, so do it where the work is done, not where hooks are registered.
 """
 
-from ._arrays import Array
+import numpy as np
+
+from ._arrays import Array, real_array
 from ._compiled.polynomials import mode_rows
 from ._compiled.threads import in_parallel, inlined, kernel
 from ._compiled.vectors import Vec, coordinates_in, cross, dot
@@ -11,6 +13,7 @@ from ._fields.evaluation import locate
 from ._fields.extremes import sampled_ranges
 from ._fields.integration import integrate, integration_sites, working_degree
 from ._fields.interpolation import collocate
+from ._fields.invariants import tensor_entries
 from ._fields.part import Part
 from ._fields.sources import Derivative, Source, as_source
 from ._fields.space import Space as _Space
@@ -57,9 +60,19 @@ __all__ = [
     "modes_of",
     "overlapping_pairs",
     "parts",
-    "sampled_ranges",
-    "working_degree",
+    "real_array", "regions_at", "sampled_ranges",
+    "tensor_entries", "working_degree",
 ]  # fmt: skip
+
+
+def regions_at(space: _Space, points: Array) -> Array:
+    """The region label of the space's cell that is closest to each point."""
+    assert space.regions is not None
+    x = np.pad(points, [(0, 0), (0, 3)])[:, : space.mesh.dim].copy()
+    labels = np.empty(len(points), space.regions.dtype)
+    for part, which, rows, _ in locate(space, x, "nearest")[0]:
+        labels[which] = space.regions[part.numbers[rows]]
+    return labels
 
 
 def parts(space: _Space, dim: int | None = None) -> list[Part]:

@@ -107,3 +107,20 @@ def test_steps_and_local_axes_in_a_dat_file(tmp_path):
 def test_a_dat_file_of_plain_columns_is_a_table(tmp_path):
     np.savetxt(tmp_path / "a.dat", np.eye(3), header="x y h")
     assert list(ff.read(tmp_path / "a.dat").fields) == ["h"]
+
+
+@pytest.mark.parametrize("lines", [6, 20, -3])
+def test_a_dat_file_cut_at_the_end_of_a_line(tmp_path, lines):
+    shutil.copy(FILES / "solids.inp", tmp_path)
+    kept = (FILES / "solids.dat").read_text().splitlines(keepends=True)[:lines]
+    (tmp_path / "solids.dat").write_text("".join(kept))
+    femfit("info", tmp_path / "solids.inp").refused("truncated")
+
+
+def test_the_imaginary_part_of_a_harmonic_response_has_its_own_name(tmp_path):
+    shutil.copy(FILES / "solids.inp", tmp_path)
+    banner = "\nP A R T I C I P A T I O N   F A C T O R S   F O R   F R E Q U E N C Y  0.5\n"
+    part = "\n stresses (elem, integ.pnt.,sxx,syy) for set E and time  0.5E+00\n\n 5 1 {} 0.\n"
+    (tmp_path / "solids.dat").write_text(banner + part.format(3) + part.format(4))
+    data = ff.read(tmp_path / "solids.inp")
+    assert [data.fields[name].values[0, 0] for name in ("stress", "stress imaginary")] == [3, 4]

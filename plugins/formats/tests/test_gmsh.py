@@ -112,10 +112,12 @@ def test_gmsh_reads_what_we_write(gmsh, tmp_path, shape, name):
     close(np.reshape([by_node[n] for n in nodes], (len(x), -1)) @ weights, field(x), 1e-9)
 
 
-def test_any_number_of_components_opens_in_gmsh(gmsh, tmp_path):
-    ff.write(tmp_path / "a.msh", {"s": random_field(ff.Space(mixed_solid(True)), (6,))})
+def test_a_symmetric_tensor_reaches_gmsh_in_full(gmsh, tmp_path):
+    mesh, labels = mixed_solid(True), ["xx", "yy", "zz", "xy", "xz", "yz"]
+    stress = ff.cell_field(mesh, np.tile(np.arange(1, 7), (mesh.cell_count, 1)), components=labels)
+    ff.write(tmp_path / "a.msh", {"s": stress})
     gmsh.open(str(tmp_path / "a.msh"))
-    assert gmsh.view.getModelData(gmsh.view.getTags()[0], 0)[4] == 6
+    close(gmsh.view.getModelData(gmsh.view.getTags()[0], 0)[2][0], [1, 4, 5, 4, 2, 6, 5, 6, 3])
 
 
 TEXT = """$MeshFormat

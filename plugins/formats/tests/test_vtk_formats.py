@@ -183,3 +183,19 @@ def test_pieces_are_joined_and_ghosts_left_out(tmp_path, ids, ghosts):
     close(seen, ff.fit(source)(x), 1e-10)
     (tmp_path / "case_2.vtu").unlink()
     femfit("info", tmp_path / "case.pvtu").refused("case_2.vtu", "does not exist")
+
+
+@pytest.mark.parametrize("components", [2, 4, 6])
+def test_vtk_reads_any_number_of_components_from_xdmf(tmp_path, components):
+    field = random_field(ff.Space(box("triangle", 2)), (components,))
+    ff.write(tmp_path / "a.xdmf", {"u": field})
+    close(vtk_to_numpy(vtk_read(tmp_path / "a.xdmf").GetPointData().GetArray("u")), field.values)
+
+
+def test_legacy_polygonal_data(tmp_path):
+    (tmp_path / "a.vtk").write_text(
+        "# vtk DataFile Version 3.0\nt\nASCII\nDATASET POLYDATA\nPOINTS 5 float\n"
+        "0 0 0 1 0 0 1 1 0 0 1 0 2 0 0\nLINES 1 3\n2 0 1\nPOLYGONS 2 9\n4 0 1 2 3\n3 1 4 2\n"
+        "CELL_DATA 3\nSCALARS c float\nLOOKUP_TABLE default\n9 1 4\n"
+    )
+    close(ff.read(tmp_path / "a.vtk").fields["c"].integral(), 3)

@@ -151,3 +151,22 @@ def test_from_a_table_to_a_file(tmp_path):
     assert "in rHCT" in run.out
     assert "1 of 40 rows are NA" in run.out
     close(ff.read(tmp_path / "a.vtu").fields["zinc"](x), 1 + x @ [1, -2], 1e-11)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_much_smoothing_gives_the_least_squares_plane(dim):
+    x = inside(dim, 300)
+    design = np.c_[x, np.ones(300)]
+    expected = design @ np.linalg.lstsq(design, smooth(x))[0]
+    close(ff.fit(ff.Samples(x, smooth(x)), smoothing=1e9)(x), expected, 1e-7)
+
+
+def test_a_stray_sample_is_named_unless_it_has_no_weight():
+    x = np.r_[inside(2, 60), [[1e4, 1e4]]]
+    with pytest.raises(ff.FemfitError, match=r"\(10000, 10000\) lies far"):
+        ff.fit(ff.Samples(x, smooth(x)))
+    without, weightless = (
+        ff.Samples(x[:60], smooth(x[:60])),
+        ff.Samples(x, smooth(x), np.arange(61) < 60),
+    )
+    close(ff.fit(weightless).values, ff.fit(without).values)

@@ -64,3 +64,8 @@ def test_the_same_space_gives_the_same_fit(theirs, ours):
 def test_what_cannot_be_mapped_is_refused_by_name(name, cause):
     with pytest.raises(ff.FemfitError, match=f"symfem:{name}.*{cause}"):
         ff.element(f"symfem:{name}")
+
+
+def test_bounded_leaves_signed_moments_alone():
+    space = ff.Space(box("quad", 2), "symfem:serendipity:4")
+    close(ff.fit(lambda x: 5.0, space, "bounded")(inside(2)), 5.0, 1e-10)

@@ -307,3 +307,73 @@ def test_onto_on_the_command_line(tmp_path):
     result = ff.read(tmp_path / "c.vtu")
     assert list(result.mesh.cells) == ["quad"]
     close(result.fields["u"].integral(), field.integral())
+
+
+@pytest.mark.parametrize("shape", ["triangle", "hexahedron"])
+def test_a_flat_boundary_has_no_slivers_however_thin_the_cells(shape):
+    plate = box(shape, 3, jitter=0, bend=lambda x: x * [1, 100, 100][: x.shape[1]])
+    one = ff.cell_field(plate, np.ones(plate.cell_count))
+    thicker = ff.Space(moved(plate, lambda x: x * [1.5, 1, 1][: plate.dim]), "DG0")
+    with pytest.raises(ff.OutsideError):
+        ff.fit(one, thicker)
+    close(ff.fit(one, thicker, outside=0).integral(), one.integral())
+
+
+def test_a_hole_within_one_target_cell_is_no_sliver():
+    full = box("quad", 10, jitter=0)
+    mesh = ff.Mesh(
+        full.points, {"quad": full.cells["quad"][np.abs(centres(full) - 0.2).max(axis=1) > 0.1]}
+    )
+    with pytest.raises(ff.OutsideError, match=r"uncovered measure 0\.04"):
+        ff.fit(ff.cell_field(mesh, np.ones(96)), ff.Space(box("quad", 1), "P1"))
+
+
+def test_single_precision_coordinates_and_a_faceted_hole_are_ordinary():
+    def ring(x):
+        return (1 + x[:, :1]) * np.c_[np.cos(2 * x[:, 1]), np.sin(2 * x[:, 1])] + 30
+
+    fine = box("triangle", 30, bend=lambda x: ring(x).astype(np.float32))
+    layered = box("quad", 4, jitter=0, bend=lambda x: ring(x ** [4, 1]))
+    for source, target in ((fine, layered), (layered, fine)):
+        close(
+            ff.fit(ff.cell_field(source, np.ones(source.cell_count)), ff.Space(target)).values,
+            1.0,
+            1e-11,
+        )
+
+
+def test_fields_that_do_not_cover_each_other_have_no_distance():
+    mesh = box("triangle", 2)
+    with pytest.raises(ff.OutsideError, match="no distance"):
+        random_field(ff.Space(mesh)).distance(
+            random_field(ff.Space(moved(mesh, lambda x: x + 0.5)))
+        )
+
+
+def test_regions_bound_and_recover_across_meshes():
+    source, target = box("quad", 8, jitter=0), box("quad", 6, jitter=0)
+    space, (x, y) = ff.Space(target, "P1", centres(target)[:, 0] > 0.5), centres(source).T
+    left = inside(2) * [0.5, 1]
+    steps = ff.fit(ff.cell_field(source, 100 * (x > 0.5) + (y > 0.5)), space, "bounded")
+    assert steps(left).max() <= 1 + 1e-12
+    jump = ff.cell_field(source, 1 + 9 * (x > 0.5))
+    close(ff.fit(jump, space, "interpolate")(left), 1.0)
+    kinked = ff.point_field(source, np.abs(source.points[:, 0] - 0.5))
+    close(ff.fit(ff.grad(kinked), space, "ppr")(left)[:, 0], -1.0, 1e-10)
+
+
+@pytest.mark.parametrize(("outside", "expected"), [("nan", np.nan), ("nearest", 1.0), (-2.0, -2.0)])
+def test_a_solids_field_on_a_cut_that_sticks_out(outside, expected):
+    field = ff.interpolate(lambda x: x[:, 0], ff.Space(box("tetra", 2), "P1"))
+    cut = box("quad", 4, jitter=0, bend=lambda x: np.c_[x * [2, 1], 0.4 + 0 * x[:, 0]])
+    result, x = ff.fit(field, ff.Space(cut, "DG0"), outside=outside), centres(cut)[:, 0]
+    np.testing.assert_allclose(result.values, np.where(x < 1, x, expected))
+    assert np.isfinite(result.report.as_dict()["distance"])
+
+
+def test_a_source_derived_from_two_partial_fields():
+    mesh = box("quad", 4, jitter=0)
+    x = centres(mesh)[:, 0]
+    parts = [ff.cell_field(mesh, np.full(16, 2.0), cells=cells) for cells in (x > 0.25, x < 0.75)]
+    middle = ff.Space(box("triangle", 2, bend=lambda x: 0.3 + 0.4 * x), "P1")
+    close(ff.fit(ff.derived(lambda x, a, b: a * b, *parts), middle).values, 4.0)

@@ -151,7 +151,7 @@ def fit(
         Path | None, _option("--plot", "PNG", "Draw raw and fitted side by side.")
     ] = None,
     component: Annotated[
-        str | None, _option("--component", "NAME|N", "The component to draw.")
+        str | None, _option("--component", "NAME|N", "The component to draw, or von_mises.")
     ] = None,
     json: Json = False,
     dim: Dim = None,

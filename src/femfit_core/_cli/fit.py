@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from .._errors import FemfitError, unknown_name
-from .._fields.field import Field
-from .._fields.sources import Samples
+from .._errors import FemfitError
 from .._io.data import Data
 from .._io.files import check_destination, format_for, open_series, replacing, write, write_steps
 from .._plugins.registry import registry
 from .console import announce_compiling, print_json, progress
-from .job import Job, Step, StepFitter
-
-PLOTTED_FIELDS = 4
+from .drawing import draw
+from .job import Job, StepFitter
 
 
 def run(job: Job, as_json: bool) -> None:
@@ -51,6 +49,9 @@ def _fit_file(job: Job) -> dict[str, Any]:
     numbers = range(len(series.times)) if job.step == "all" else [int(job.step)]
     records: list[dict[str, Any]] = []
     notes: dict[str, None] = {}
+    # Viewers tell steps apart by their times, which eigenmodes may share.
+    if renumbered := job.step == "all" and any(a >= b for a, b in pairwise(series.times)):
+        notes["the times do not increase, so the steps' numbers were written as their times"] = None
     with progress(len(numbers)) as show, ExitStack() as pending:
         fit_step = StepFitter(job)
 
@@ -70,9 +71,9 @@ def _fit_file(job: Job) -> dict[str, Any]:
                 notes.update(dict.fromkeys(step.notes))
                 if job.plot and number == numbers[-1]:
                     show("drawing", done)
-                    _draw(job, step, pending.enter_context(replacing(job.plot)))
+                    draw(job, step, pending.enter_context(replacing(job.plot)))
                 show(f"writing {output.name}", done)
-                yield data.time, step.outputs, step.keep
+                yield data.step if renumbered else data.time, step.outputs, step.keep
 
         if job.step == "all":
             left_out = write_steps(output, steps())
@@ -104,34 +105,3 @@ def _print(summary: dict[str, Any], as_json: bool) -> None:
     for note in summary["notes"]:
         print(f"note: {note}")
     print("wrote " + " and ".join(filter(None, (summary["output"], summary.get("plot")))))
-
-
-def _component(job: Job, field: Field) -> tuple[int | None, str]:
-    """Which component to draw, and its label: a vector's magnitude, or else the first."""
-    count = field._columns.shape[1]
-    labels = list(field.components or map(str, range(count)))
-    if count == 1:
-        return None, ""
-    if job.component is None:
-        is_vector = count <= 3 and all(
-            len(label) < 2 or label[-2:] not in ("xx", "yy") for label in labels
-        )
-        return (None, " magnitude") if is_vector else (0, f" [{labels[0]}]")
-    for k, label in enumerate(labels):
-        if job.component.casefold() in (label.casefold(), str(k)):
-            return k, f" [{label}]"
-    raise unknown_name("component", job.component, labels)
-
-
-def _draw(job: Job, step: Step, path: Path) -> None:
-    from .._fields.plotting import side_by_side
-
-    rows = []
-    for name, (source, result) in list(step.fits.items())[:PLOTTED_FIELDS]:
-        component, label = _component(job, result)
-        assert result.report is not None
-        own = result.space if isinstance(source, Samples) else result.report._source_space
-        title = f"{name}{label}: {result.report.method} fit in {result.space.name}"
-        panels = [(f"{name}{label}: raw", source, own), (title, result, result.space)]
-        rows.append((panels, component))
-    side_by_side(rows).savefig(path, dpi=130)

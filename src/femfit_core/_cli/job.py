@@ -1,7 +1,7 @@
 """One run of `femfit fit`: what was asked, and what that means for one step of a file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from .._errors import FemfitError
 from .._fields.field import Field
-from .._fields.invariants import is_tensor, principal, split_tensors, von_mises
+from .._fields.invariants import is_tensor, tensor_scalars
 from .._fields.sources import Samples, Source, grad
 from .._fields.space import Space
 from .._fitting.fitter import Fitter, prepare, space_for_samples
 from .._io.data import Data
 from .._io.files import read
 from .._plugins.registry import registry
+from .extras import INVARIANTS, SUFFIXES, error_estimate, in_order, invariants
 from .selection import find_field, named_fields
 
 
@@ -52,19 +53,27 @@ class Job:
     def select(self, data: Data) -> dict[str, Field]:
         """The fields to fit: those named, or every real one that is not yet in the target space."""
         fields = named_fields(data, self.fields, self.gauss, self.dim)
+        if self.order:
+            fields = in_order(fields, self.order, bool(self.fields))
+        candidates, wants_tensors = fields, bool(set(INVARIANTS) & set(self.extras))
         if not self.fields:
             fields = {
                 name: field
                 for name, field in fields.items()
-                if name not in (self.regions, self.weights) and not self._is_in_target(field)
+                if name not in (self.regions, self.weights)
+                and ((wants_tensors and is_tensor(field)) or not self._is_in_target(field))
             }
+        # An invariant needs all of a tensor's scalars, whichever of them were chosen.
+        for group in tensor_scalars(data.fields).values() if wants_tensors else ():
+            if not self.fields or set(group.values()) & set(fields):
+                fields |= named_fields(data, list(group.values()), None, self.dim)
         if not fields:
-            present = ", ".join(data.fields)
+            skipped = "".join(f" ({name}: {why})" for name, why in data.skipped.items())
             raise FemfitError(
                 f"nothing to fit: every real field of {self.file} is already in the target space; "
-                f"give --to, --gradient, or --field with one of {present}"
-                if present
-                else f"nothing to fit: {self.file} holds no field"
+                f"give --to, --gradient, or --field with one of {', '.join(data.fields)}"
+                if candidates
+                else f"nothing to fit: {self.file} holds no real field{skipped}"
             )
         return fields
 
@@ -77,8 +86,6 @@ class Job:
             or not space._parts
             or space._storage == "gauss"
         ):
-            return False
-        if {"von_mises", "principal"} & set(self.extras) and (is_tensor(field) or self.order):
             return False
         name = (self.to or "nodes").casefold()
         if name == "nodes":
@@ -131,7 +138,7 @@ class StepFitter:
                 message = str(error).replace("set outside", "set --outside")
                 raise type(error)(f"fitting {name}: {message}") from None
         self._add_extras(step)
-        return step
+        return _without_stale(step)
 
     def _fitter(self, data: Data, dim: int, method: str) -> Fitter:
         job = self._job
@@ -202,32 +209,28 @@ class StepFitter:
             step.outputs[f"grad_{name}"] = grad(result)
 
     def _add_extras(self, step: Step) -> None:
-        job = self._job
-        fields = {name: fit.field for name, fit in step.fits.items()}
+        extras = self._job.extras
         for name, (source, result) in step.fits.items():
-            if "error" in job.extras:
-                if isinstance(source, Samples):
-                    raise FemfitError("--estimate needs a field on a mesh, not a table of points")
-                step.outputs[f"{name}_error"] = result.cell_distance(source)
-            if "curvature" in job.extras:
+            if "error" in extras:
+                step.outputs[f"{name}_error"] = error_estimate(source, result)
+            if "curvature" in extras:
                 step.outputs[f"{name}_curvature"] = result.curvature()
-        forms = {"von_mises": von_mises, "principal": principal}
-        if wanted := [extra for extra in job.extras if extra in forms]:
-            width = len((job.order or "").replace(",", " ").split())
-            tensors: dict[str, tuple[Field, str | None]] = {
-                name: (field, job.order if field.shape == (width,) else None)
-                for name, field in fields.items()
-                if field.shape == (width,) or is_tensor(field)
-            }
-            tensors.update({name: (field, None) for name, field in split_tensors(fields).items()})
-            if not tensors:
-                raise FemfitError(
-                    f"none of {', '.join(fields)} is known to be a tensor; "
-                    "name its components with --order, such as xx,yy,zz,xy,yz,xz"
-                )
-            for name, (tensor, order) in tensors.items():
-                for extra in wanted:
-                    step.outputs[f"{name}_{extra}"] = forms[extra](tensor, order)
+        if wanted := [extra for extra in extras if extra in INVARIANTS]:
+            fields = {name: fit.field for name, fit in step.fits.items()}
+            step.outputs.update(invariants(fields, wanted, step.notes))
+
+
+def _without_stale(step: Step) -> Step:
+    """What an earlier run derived from a field does not come along once that is fitted again."""
+    if step.keep is None:
+        return step
+    derived = {f"{name}_{suffix}" for name in step.fits for suffix in SUFFIXES} - set(step.outputs)
+    if stale := sorted(derived & set(step.keep.fields)):
+        step.notes.append(
+            f"left out, as derived from the field before this fit: {', '.join(stale)}"
+        )
+    fields = {name: field for name, field in step.keep.fields.items() if name not in stale}
+    return step._replace(keep=replace(step.keep, fields=fields))
 
 
 def _varying_axes(points: Any) -> Any:

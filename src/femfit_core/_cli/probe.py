@@ -60,6 +60,12 @@ def run(
         raise FemfitError(f"{file} has no real-valued field to probe")
     table = read(at, format="table", axes=data.mesh.dim, points_only=True, **table_options)
     points = table.mesh.points
+    needed = 1 + max(np.flatnonzero(np.ptp(data.mesh.points, axis=0)), default=0)
+    if points.shape[1] < needed:
+        raise FemfitError(
+            f"{at} has {points.shape[1]} of the {needed} coordinates that the mesh needs; "
+            "name the columns with --coordinates"
+        )
     columns = list(zip("xyz", points.T, strict=False))
     for name, field in fields.items():
         try:
@@ -68,7 +74,8 @@ def run(
                 columns += _columns(f"grad_{name}", field, field.gradient(points, policy)).items()
         except FemfitError as error:
             raise FemfitError(f"{name}: {error}".replace("set outside", "set --outside")) from None
-    columns += table.extras.items()
+    taken = {name for name, _ in columns}
+    columns += [(f"{n}_given" if n in taken else n, values) for n, values in table.extras.items()]
     if output is None:
         _write(sys.stdout, columns)
     else:

@@ -47,6 +47,8 @@ def named_fields(
     data: Data, names: Sequence[str], gauss: str | None, dim: int | None
 ) -> dict[str, Field]:
     """The named fields, or with no names all that are real and reach the cells of `dim`."""
+    if dim is not None and not any(b.cell.dim == dim for b in data.mesh._blocks.values()):
+        raise FemfitError(f"no cells of dimension {dim}; the mesh has {', '.join(data.mesh.cells)}")
     if gauss is not None:
         if not names:
             raise FemfitError("--gauss needs --field, to say which arrays hold Gauss data")

@@ -15,7 +15,7 @@ from .._geometry.sites import Sites
 from .evaluation import Outside, evaluate, query_points
 from .integration import integrate, squared_distances
 from .part import Part, differentiate
-from .sources import Source, as_source
+from .sources import Source, as_source, outside_policy
 from .space import Space
 
 if TYPE_CHECKING:
@@ -50,8 +50,11 @@ class Field(Source):
             raise FemfitError(
                 f"the values need a row per {row}, {space.size} in all; got shape {values.shape}"
             )
-        if components is not None and len(components) != prod(values.shape[1:]):
-            raise FemfitError(f"{len(components)} names for components of shape {values.shape[1:]}")
+        count = prod(values.shape[1:])
+        if components is not None and (
+            np.shape(components) != (count,) or not all(isinstance(c, str) for c in components)
+        ):
+            raise FemfitError(f"components must be {count} names; got {components!r}")
         self.space = space
         self.values = frozen(values)
         self.components = None if components is None else tuple(components)
@@ -112,6 +115,8 @@ class Field(Source):
 
     def curvature(self) -> "Field":
         """One Hessian per cell, at the point where its pieces meet or else at its centre."""
+        if any(element.degree < 2 for element in self.space.elements.values()):
+            raise FemfitError(f"{self.space.name} holds no curvature; fit in rHCT, HCT or P2 first")
         dim = self.space.mesh.dim
         values = np.zeros((self.space.mesh.cell_count, *self.shape, dim, dim))
         for part in self.space._parts:
@@ -189,5 +194,5 @@ class Field(Source):
             local = part.local(self._columns, part.rows_of(sites.cells))
             result = differentiate(sites, part.basis, local, order)
             return result.reshape(*sites.shape, *self.shape, *result.shape[3:])
-        result = self._evaluate(sites.x.reshape(-1, sites.x.shape[2]), order, "error")
+        result = self._evaluate(sites.x.reshape(-1, sites.x.shape[2]), order, outside_policy.get())
         return result.reshape(*sites.shape, *result.shape[1:])

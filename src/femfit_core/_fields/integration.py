@@ -11,6 +11,7 @@ from .._geometry.block import Block
 from .._geometry.sites import Sites
 from .._geometry.topology import unsigned
 from .._plugins.registry import Registry
+from .._reference.cells import CELLS
 from .._reference.pieces import SIMPLEX_NAMES, Split, common_refinement, rule_on_pieces
 from .._reference.rules import Rule
 from .part import Part
@@ -41,10 +42,11 @@ def reference_rule(
     needed: int,
     degree: int | None = None,
     rule: str | Rule | None = None,
+    least: int = 0,
 ) -> tuple[Array, Array]:
     """Points and weights that are exact for an integrand of degree `needed` on each piece.
 
-    A user's `degree`, or a `rule` that names one scheme, is taken as it is.
+    A user's `degree`, or a `rule` that names one scheme, is taken as it is if it reaches `least`.
     """
     cell = block.cell
     shape = SIMPLEX_NAMES[cell.dim] if split else cell.name
@@ -53,6 +55,17 @@ def reference_rule(
     )
     if single or degree is not None:
         chosen = registry.quadrature(shape, degree, rule)
+        measure = float(CELLS[shape].measure)
+        if abs(chosen.weights.sum() - measure) > 1e-9 * measure:
+            raise FemfitError(
+                f"the weights of rule {chosen.name} sum to {chosen.weights.sum():.12g}, but the "
+                f"reference {shape} has measure {measure:.12g}"
+            )
+        if chosen.degree < least:
+            raise FemfitError(
+                f"a rule of degree {chosen.degree} cannot integrate a basis of degree {least}, so "
+                "not even a constant would come back; choose a higher one"
+            )
     else:
         needed += block.jacobian_degree
         chosen = registry.quadrature(shape, needed, rule)
@@ -71,7 +84,8 @@ def integration_sites(
 ) -> Iterator[tuple[slice, Sites, Array]]:
     """Batches of (rows, sites, physical weights), on the pieces of the element and the sources."""
     split = common_refinement([part.basis.split, *(s.split_on(part.block) for s in sources)])
-    points, weights = reference_rule(space.mesh.registry, part.block, split, needed, degree, rule)
+    wanted = needed, degree, rule, min(needed, part.element.highest_degree)
+    points, weights = reference_rule(space.mesh.registry, part.block, split, *wanted)
     for rows, sites in part.sites(points):
         yield rows, sites, sites.scale * weights
 

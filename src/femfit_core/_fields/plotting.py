@@ -88,6 +88,17 @@ def _tessellate(
     return np.concatenate(corners), np.concatenate(values)
 
 
+def _draw_triad(ax: Axes) -> None:
+    for name, direction in zip("xyz", VIEW[:2].T, strict=True):
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        style: dict[str, Any] = {
+            "arrowprops": {"arrowstyle": "<-", "shrinkB": 0},
+            "ha": "center",
+            "va": "center",
+        }
+        ax.annotate(name, (0, 0), tuple(32 * direction), **place, **style)
+
+
 def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMappable) -> bool:
     """Returns whether colour carries the value."""
     known = np.isfinite(values).all(axis=1)
@@ -112,9 +123,11 @@ def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMapp
             light = np.abs(normals @ [0.2, 0.5, 0.84]) / (np.linalg.norm(normals, axis=1) + 1e-300)
             facecolours[:, :3] *= (0.65 + 0.35 * light)[:, None]
         ax.set_axis_off()
+        _draw_triad(ax)
     else:
         ax.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]])
-        ax.locator_params(nbins=5)
+        for name, share in zip("xy", extents[axes] / extents.max(), strict=True):
+            ax.locator_params(axis=name, nbins=max(1, round(5 * share)), min_n_ticks=1)  # type: ignore[arg-type]
     flat = corners[:, :, :2]
     if flat.shape[1] == 1:
         ax.scatter(

@@ -1,6 +1,7 @@
 """Sources: whatever can be sampled at sites of a mesh, and so fitted."""
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -80,6 +81,25 @@ class Derived(Source):
                 f"got shape {values.shape}"
             )
         return values[:count].reshape(*sites.shape, *values.shape[1:])
+
+
+#: What a field on another mesh gives at sites that lie off it.
+outside_policy: ContextVar[str | float] = ContextVar("outside_policy", default="error")
+
+
+class Extended(Source):
+    """A source whose fields give something, rather than an error, off their meshes."""
+
+    def __init__(self, source: Source, outside: str | float) -> None:
+        self._source, self._outside = source, outside
+        self.fields, self.components = source.fields, getattr(source, "components", None)
+
+    def at(self, sites: Sites) -> Array:
+        token = outside_policy.set(self._outside)
+        try:
+            return self._source.at(sites)
+        finally:
+            outside_policy.reset(token)
 
 
 class Derivative(Source):

@@ -265,6 +265,8 @@ def _region_labels(mesh: Mesh, regions: Any, dim: int) -> Array:
         raise FemfitError(
             f"regions need one label for each of the {mesh.cell_count} cells; got {labels.shape}"
         )
+    if labels.dtype.kind == "O" and not all(isinstance(label, str) for label in labels):
+        raise FemfitError("region labels must all be numbers, or all be text")
     if labels.dtype.kind == "f":
         require_finite(np.where(inside, labels, 0), "the region labels", "cell")
     return frozen(labels)
@@ -275,7 +277,7 @@ def _merge_distance(parts: Sequence[Part], merge: bool | float) -> float:
     smallest = float((boxes[:, 1] - boxes[:, 0]).max(axis=1).min())
     if merge is True:
         return 1e-6 * smallest + 4 * EPSILON * float(np.abs(boxes).max())
-    if not 0 <= merge < smallest / 4:
+    if not isinstance(merge, int | float) or not 0 <= merge < smallest / 4:
         raise FemfitError(
             f"the merge distance must lie between 0 and {smallest / 4:.3g}; got {merge}"
         )

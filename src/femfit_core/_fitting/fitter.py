@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, whole_number
-from .._errors import FemfitError, FitError
+from .._errors import FemfitError, FitError, OutsideError
 from .._fields.evaluation import Outside, check_outside
 from .._fields.field import Field
-from .._fields.sources import Samples, Source, as_source
+from .._fields.sources import Extended, Samples, Source, as_source
 from .._fields.space import Space
 from .._plugins.registry import registry as default_registry
+from .._reference.lattice import lattice
 from .._reference.rules import Rule
 from .assembly import moments
 from .report import Report
-from .transfer import Carried, TransferCache, foreign_space
+from .transfer import TransferCache, foreign_space
 
 
 class Solution(NamedTuple):
@@ -52,6 +53,8 @@ class Fitter:
         if unknown:
             raise FemfitError(f"this method has no option {next(iter(unknown))!r}")
         check_outside(outside)
+        if not isinstance(rule, str | Rule | None):
+            raise FemfitError(f"the rule must be a name or a Rule; got {rule!r}")
         if isinstance(rule, str):
             space.mesh.registry._get("rule", rule.partition(":")[0] if ":" in rule else rule)
         self.space = space
@@ -89,6 +92,8 @@ class Fitter:
         seconds = setup + perf_counter() - started
         details = {**(solution.details or {}), **details}
         figures = seconds, solution.residual, details
+        if isinstance(source, Source) and _is_sampled(source, self.space):
+            source = Extended(source, "nearest" if isinstance(self.outside, str) else self.outside)
         field.report = Report(self._method, source, fitted, *figures, self._transfers)
         return field
 
@@ -118,24 +123,38 @@ class Fitter:
             for field in source.fields:
                 field._require_finite(self.space)
             carried = self._transfers.get(other).carry(source)
-            return self._fit_carried(source, carried)
+            carried.field.origin = source
+            return self._fit_part(carried.field, carried.cells, dict(carried.details))
+        if self.transfers and self.outside != "error" and _is_sampled(source, self.space):
+            return self._fit_sampled(source)
         fitter = self._on(_carrying_cells(source, self.space))
         for field in source.fields:
             field._require_finite(fitter.space)
         details = {} if fitter is self else {"cells": int(fitter.space.cells.sum())}
         return *fitter._solved(source), details
 
-    def _fit_carried(
-        self, source: Source, carried: Carried
+    def _fit_sampled(self, source: Source) -> tuple[Field, Solution, dict[str, Any]]:
+        """For a source that has no overlaps with these cells, such as a solid's on a cut."""
+        if str(self.outside) != "nan":
+            return *self._solved(Extended(source, self.outside)), {}
+        cells = self.space.cells.copy()
+        for part in self.space._parts:
+            for _, sites in part.sites(np.array(lattice(part.block.cell, 3), dtype=float)):
+                values = Extended(source, "nan").at(sites)
+                cells[sites.numbers] = np.isfinite(values.reshape(len(values), -1)).all(axis=1)
+        if not cells.any():
+            raise OutsideError("no cell lies within the source's mesh; check units and position")
+        return self._fit_part(Extended(source, "nearest"), cells, {})
+
+    def _fit_part(
+        self, source: Source, cells: Array | None, details: dict[str, Any]
     ) -> tuple[Field, Solution, dict[str, Any]]:
-        fitter = self._on(carried.cells)
-        carried.field.origin = source
-        field, solution = fitter._solved(carried.field)
-        details = dict(carried.details)
-        if fitter is not self:
-            details["fitted"] = field
-            field = _padded(field, self.space)
-        return field, solution, details
+        """Fit on some cells, and give NaN to the DOFs of the others."""
+        fitter = self._on(cells)
+        field, solution = fitter._solved(source)
+        if fitter is self:
+            return field, solution, details
+        return _padded(field, self.space), solution, {**details, "fitted": field}
 
     def _on(self, cells: Array | None) -> "Fitter":
         """This method on the space's cells within a mask."""
@@ -147,6 +166,12 @@ class Fitter:
                 self.space._changed(cells), self._method, **self._options
             )
         return self._restricted[key]
+
+
+def _is_sampled(source: Source, space: Space) -> bool:
+    """Whether it lies on another mesh, yet has no overlaps with this one to integrate over."""
+    strangers = any(not field.space.mesh._same_as(space.mesh) for field in source.fields)
+    return strangers and foreign_space(source, space) is None
 
 
 def _carrying_cells(source: Source, space: Space) -> Array | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array
+from .._arrays import Array, real_array, whole_number
 from .._errors import FemfitError
 from .._fields.evaluation import locate, query_points
 from .._fields.integration import reference_rule
@@ -40,7 +40,7 @@ def tabulate(
 
     `derivative` 1 or 2 adds as many axes. All the nodes of a curved cell may be given as vertices.
     """
-    if derivative not in (0, 1, 2):
+    if whole_number(derivative, "derivative") > 2:
         raise FemfitError(f"derivative must be 0, 1 or 2; got {derivative!r}")
     space = single_cell(registry.element(element), vertices)
     (part,) = space._parts

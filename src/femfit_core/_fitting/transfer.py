@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._arrays import Array
-from .._errors import FemfitError
+from .._errors import FemfitError, OutsideError
 from .._fields.evaluation import Outside
 from .._fields.field import Field
 from .._fields.sources import Source
@@ -31,6 +33,10 @@ def foreign_space(source: Source, target: Space) -> Space | None:
     if not all(space.mesh._same_as(spaces[0].mesh) for space in spaces):
         return None
     space = min(spaces, key=lambda space: space.cells.sum()) if len(spaces) > 1 else spaces[0]
+    if any(other.dim == space.dim and not other.cells[space.cells].all() for other in spaces):
+        space = space._changed(
+            np.all([other.cells for other in spaces if other.dim == space.dim], axis=0)
+        )
     if space.dim > target.dim and any(
         p.block.cell.dim == target.dim for p in space._by_block.values()
     ):
@@ -67,4 +73,11 @@ def distance_across_meshes(field: Field, source: Source) -> float | None:
     other = foreign_space(source, field.space)
     if other is None or not field.space.mesh.registry.entries("transfer"):
         return None
-    return float(TransferCache(field.space, "error", None).get(other).distance(source, field))
+    transfer = TransferCache(field.space, "error", None).get(other)
+    try:
+        transfer.carry(source)
+    except OutsideError:
+        raise OutsideError(
+            "the other field does not cover this one's cells, so they have no distance"
+        ) from None
+    return float(transfer.distance(source, field))

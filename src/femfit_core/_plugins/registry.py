@@ -170,18 +170,23 @@ class Registry:
         return [element for shape in shapes if (element := self._found[folded, shape])]
 
     def _ask_series(self, name: str, shape: str) -> list[Entry]:
-        answers = []
+        """A series may refuse a name with an error, unless another one answers to it."""
+        answers, refusals = [], []
         for entry in self._entries:
             if isinstance(entry.item, ElementSeries):
                 try:
                     element = entry.item.find(name, shape)
-                except FemfitError:
-                    raise
+                    if not isinstance(element, Element | None):
+                        raise TypeError(f"it gave a {type(element).__name__}, not an Element")
                 except Exception as error:
-                    self._report(f"plugin {entry.plugin!r} failed on {name!r}: {explain(error)}")
+                    refusals.append((entry.plugin, error))
                     continue
                 if element is not None:
                     answers.append(entry._replace(item=element))
+        for plugin, refusal in refusals:
+            if isinstance(refusal, FemfitError) and not answers:
+                raise FemfitError(f"{refusal} (plugin {plugin!r})")
+            self._report(f"plugin {plugin!r} failed on {name!r}: {explain(refusal)}")
         return answers
 
     def _rival(self, entry: Entry, siblings: list[Entry]) -> tuple[Entry, str] | None:

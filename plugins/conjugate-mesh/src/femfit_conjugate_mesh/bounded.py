@@ -100,10 +100,10 @@ class Bounded(Projection):
         self._is_value = np.zeros(space.size, bool)
         for part in kit.parts(space):
             self._regions[part.dofs] = self._cell_regions[part.numbers, None]
-            self._is_value[part.dofs] = [
-                not dof.order and sum(term.weight for term in dof.terms) == 1
-                for dof in part.element.dofs
-            ]
+            self._is_value[part.dofs] = part.element.is_nodal
+        if not self._is_value.all():  # those DOFs that a constant gives its own value
+            one = ff.cell_field(space.mesh, np.ones(space.mesh.cell_count))
+            self._is_value = np.abs(ff.interpolate(one, space).values - 1) < 1e-9
         self._integrals = basis_integrals(space)
 
     def _by_region(self, weights: kit.Array) -> kit.Array:
@@ -125,16 +125,23 @@ class Bounded(Projection):
             return lower, upper
         origin = source.origin or source
         space = kit.foreign_space(origin, self.space) or self.space
-        by_region = space is self.space and len(self._labels) > 1
+        by_region, regions = len(self._labels) > 1, self._cell_regions
+        if by_region and space is not self.space:
+            regions = np.zeros(space.mesh.cell_count, int)
+            labels = kit.regions_at(self.space, space.with_element("DG0").points)
+            regions[space.cells] = np.searchsorted(self._labels, labels)
         for cells, *extremes in kit.sampled_ranges(origin, space):
             for bound, values, pick in zip(
                 (lower, upper), extremes, (np.fmin, np.fmax), strict=True
             ):
                 for row, column in zip(bound, values.reshape(len(cells), -1).T, strict=True):
                     if by_region:
-                        pick.at(row, self._cell_regions[cells], column)
+                        pick.at(row, regions[cells], column)
                     else:
                         pick(row, pick.reduce(column), out=row)
+        # A region that holds the centre of no source cell gets the whole range.
+        lower = np.where(lower == np.inf, lower.min(axis=1, keepdims=True), lower)
+        upper = np.where(upper == -np.inf, upper.max(axis=1, keepdims=True), upper)
         if source.origin and not isinstance(self.outside, str):
             return np.fmin(lower, self.outside), np.fmax(upper, self.outside)
         return lower, upper

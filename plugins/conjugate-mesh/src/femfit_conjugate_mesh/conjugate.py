@@ -52,18 +52,26 @@ class Conjugate(Projection):
             return self._gram.multiply(self._components(given))
         source = kit.as_source(given)
         if kit.foreign_space(source, self.space):
-            return self._gram.multiply(self.fit(source).values)
+            return self._gram.multiply(self._whole_fit(source).values)
         return self.moments(source)
 
     def contravariant(self, given: Any) -> kit.Array:
         """F^k of a source, or from an array of covariant components."""
         if isinstance(given, np.ndarray | list | tuple):
             return self._gram.solve(self._components(given), self._tolerance).values
-        return self.fit(given).values
+        return self._whole_fit(given).values
 
     def field(self, covariant: ArrayLike) -> ff.Field:
         """The field F_k phi^k."""
         return ff.Field(self.space, self.contravariant(self._components(covariant)))
+
+    def _whole_fit(self, source: Any) -> ff.Field:
+        field = self.fit(source)
+        if field.space is not self.space:
+            raise ff.FemfitError(
+                "the source lies on some of the cells only; prepare a space on those"
+            )
+        return field
 
     def _components(self, given: ArrayLike) -> kit.Array:
         return ff.Field(self.space, given).values
@@ -80,7 +88,7 @@ class Conjugate(Projection):
 
     def delta(self, point: ArrayLike) -> ff.Field:
         """The projection of Dirac's delta: its product with any field here is the value (6.5)."""
-        x = np.atleast_1d(np.array(point, dtype=float).squeeze())
+        x = np.atleast_1d(kit.real_array(point, "the point").squeeze())
         if x.shape != (self.space.mesh.dim,) or not np.isfinite(x).all():
             raise ff.FemfitError(f"delta takes one point of {self.space.mesh.dim} coordinates")
         ((part, _, rows, references),), _ = kit.locate(self.space, x[None])
@@ -119,7 +127,7 @@ class Conjugate(Projection):
 
     def gradient(self, source: Any) -> ff.Field:
         """The projected gradient of a field, or of another source's projection (7.4)."""
-        return self.fit(ff.grad(self._as_field(source)))
+        return self._whole_fit(ff.grad(self._as_field(source)))
 
     def divergence(self, source: Any) -> ff.Field:
         """The projected divergence, over the last axis of the values (7.9)."""
@@ -139,7 +147,7 @@ class Conjugate(Projection):
         linear field has no second derivative at the boundary either.
         """
         second = first if second is None else second
-        field = self.fit(source)
+        field = self._whole_fit(source)
         values = field.values.reshape(self.space.size, -1)
         loads = -(self.B(second, first) @ values)
         if boundary:  # by Gauss's theorem, D + D' integrates over the boundary alone
@@ -152,6 +160,8 @@ class Conjugate(Projection):
         """A linear operator, given as a function from a scalar Field to a source (section 8)."""
         from .operator import Operator
 
+        if not callable(action):
+            raise ff.FemfitError("an operator is a function from a Field to a source")
         return Operator(self, action)
 
     def _cell(self, cell: int) -> tuple[kit.Part, int]:

@@ -36,8 +36,8 @@ def derivative(space: ff.Space, axis: int) -> "csr_array":
 def conductivity(
     space: ff.Space, kappa: Any, degree: int | None = None, rule: str | ff.Rule | None = None
 ) -> "csr_array":
-    if isinstance(kappa, int | float | np.number | np.ndarray | list | tuple):
-        value = np.asarray(kappa, dtype=float)
+    if not callable(kappa) and not isinstance(kappa, kit.Source):
+        value = kit.real_array(kappa, "kappa")
         source = kit.as_source(lambda x: np.broadcast_to(value, (len(x), *value.shape)))
     else:
         value, source = None, kit.as_source(kappa)

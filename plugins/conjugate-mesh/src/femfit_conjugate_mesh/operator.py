@@ -79,7 +79,7 @@ class Operator:
         All the pairs take dense arrays; a `count` of them does not.
         """
         mass, size = self._basis.fundamental_matrix, self._basis.space.size
-        if count is not None and not 0 < count <= size:
+        if count is not None and count not in range(1, size + 1):
             raise ff.FemfitError(f"the count must lie between 1 and {size}; got {count}")
         if count is None or size < max(200, 2 * count + 10):
             values, left, right = linalg.eig(self.adjoint.toarray(), mass.toarray(), left=True)

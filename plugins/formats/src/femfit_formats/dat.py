@@ -25,6 +25,7 @@ from .inp import Deck, read_deck
 from .node_order import shape_of
 
 _HEADER = re.compile(rb"\n +([a-z][^\n(]*?) *(?:\(([^\n]*)\))? *for set +(\S+) +and time +(\S+)")
+_HARMONIC = b"F O R   F R E Q U E N C Y"
 _END = re.compile(rb"\n[ \t]*[A-Za-z]")
 _NAMES = {
     "stresses": "stress", "strains": "strain", "mechanical strains": "mechanical strain",
@@ -43,8 +44,12 @@ class Printout(NamedTuple):
 
 
 def _steps(content: Any) -> list[tuple[float, list[Printout]]]:
-    """A step ends where the time changes or, as between eigenmodes, a printout comes again."""
+    """A step ends where the time changes or, as between eigenmodes, a printout comes again.
+
+    In a harmonic response, what comes again at one frequency is the imaginary part.
+    """
     steps: list[tuple[float, list[Printout]]] = []
+    harmonic = False
     for match in _HEADER.finditer(content):
         name, time = decoded(match[1]), float(match[4])
         if name.startswith("total"):
@@ -52,10 +57,35 @@ def _steps(content: Any) -> list[tuple[float, list[Printout]]]:
         end = _END.search(content, match.end())
         span = slice(match.end(), end.start() + 1 if end else len(content))
         printout = Printout(_NAMES.get(name, name), decoded(match[2] or b""), match[3], span)
-        if not steps or steps[-1][0] != time or any(p[:3] == printout[:3] for p in steps[-1][1]):
+        since = steps[-1][1][-1].span.stop if steps else 0
+        announced = content.find(_HARMONIC, since, match.start()) >= 0
+        moved_on = announced or not steps or steps[-1][0] != time
+        harmonic = announced if moved_on else harmonic
+        again = not moved_on and any(p[:3] == printout[:3] for p in steps[-1][1])
+        if moved_on or (again and not harmonic):
             steps.append((time, []))
+        elif again:
+            printout = printout._replace(name=f"{printout.name} imaginary")
         steps[-1][1].append(printout)
     return steps
+
+
+def _require_whole(deck: Deck, printout: Printout, table: Array) -> None:
+    """A file cut at the end of a line shows only in that its last set is not all there."""
+    by_element = printout.columns.startswith("elem")
+    labels, counts = np.unique(table[:, 0], return_counts=True)
+    missing = np.setdiff1d(deck.members(by_element, decoded(printout.set_name)), labels)
+    last = counts[np.searchsorted(labels, table[-1, 0])]
+    cell = deck.elements.find(table[-1:, 0])[0] if by_element else -1
+    alike = next(
+        (s for s in cell_spans(deck.mesh).values() if s.start <= cell < s.stop), slice(0, 0)
+    )
+    rows = deck.elements.find(labels)
+    others = counts[(alike.start <= rows) & (rows < alike.stop) & (rows != cell)]
+    if len(missing) or (len(others) and last < others.min()):
+        raise truncated(
+            f"{printout.name} ends before the whole of set {decoded(printout.set_name)}"
+        )
 
 
 def _table(content: Any, printout: Printout) -> Array:
@@ -143,6 +173,9 @@ def read(path: Path) -> ff.Series:
     if is_dat and not steps:
         return tables.read(path)
     deck = read_deck(_beside(path, ".inp") or path.with_suffix(".inp") if is_dat else path)
+
+    if steps and (final := steps[-1][1][-1]).span.stop == len(content):
+        _require_whole(deck, final, _table(content, final))
 
     def load(step: int) -> ff.Data:
         data = ff.Data(deck.mesh, {}, notes=list(deck.notes))

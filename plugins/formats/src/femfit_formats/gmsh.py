@@ -28,7 +28,7 @@ from .node_order import nodes_of
 from .stream import Stream
 from .vtk_fields import VTK_TENSORS
 
-#: A section that Gmsh skips: JSON with the component names and integer types that it cannot hold.
+#: A section that Gmsh skips: JSON with what it cannot hold of components and integer types.
 OWN_SECTION = "FemfitFields"
 
 
@@ -154,13 +154,16 @@ class _File:
         labels, values = map(np.concatenate, zip(*read, strict=True))
         at_points = views[0].kind == "NodeData"
         rows = self._nodes.rows(labels) if at_points else self._cell_of[self._elements.rows(labels)]
-        if self._described.get(views[0].name, {}).get("integer"):
+        described = self._described.get(views[0].name, {})
+        values = np.ascontiguousarray(values[:, described.get("columns", slice(None))])
+        if described.get("integer"):
             values = values.astype(np.int64)
         return partial_field(self.mesh, at_points, rows.ravel(), values, self._components(views[0]))
 
     def _components(self, view: View) -> list[str] | None:
-        tensor = tensor_components(np.empty((0, view.width)), {9: VTK_TENSORS[9]})
-        return self._described.get(view.name, {}).get("components") or tensor
+        if view.name in self._described:
+            return self._described[view.name]["components"] or None
+        return tensor_components(np.empty((0, view.width)), {9: VTK_TENSORS[9]})
 
     def _element_node_runs(self, view: View) -> Iterator[tuple[Array, Array]]:
         """Labels, and values (element, node, component)."""

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 import femfit_core as ff
+from femfit_core import kit
 from femfit_core.kit import Array, Snapshot
 
 from .gmsh import OWN_SECTION
@@ -52,6 +53,20 @@ def _write_mesh(file: BinaryIO, snapshot: Snapshot) -> None:
     _write_section(file, "Elements", [count], *(group.tobytes() for group in groups))
 
 
+def _widened(values: Array, labels: list[str]) -> tuple[Array, list[int]]:
+    """With the 1, 3 or 9 components that Gmsh can show, and where the given ones went."""
+    count = values.shape[1]
+    if count in (1, 9) or count > 9:
+        return values, list(range(count))
+    entries = kit.tensor_entries(labels)
+    places = [3 * i + j for i, j in entries] if entries else list(range(count))
+    wide = np.zeros((len(values), 9 if entries or count > 3 else 3))
+    if entries:
+        wide[:, [3 * j + i for i, j in entries]] = values
+    wide[:, places] = values
+    return wide, places
+
+
 def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
     described: dict[str, dict[str, Any]] = {}
     with path.open("wb") as file:
@@ -67,9 +82,10 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
                 ("ElementData", snapshot.cell_data),
             ):
                 for name, values in arrays.items():
-                    columns = values.reshape(len(values), -1)
+                    labels = list(snapshot.components.get(name, ()))
+                    columns, places = _widened(values.reshape(len(values), -1), labels)
                     rows = np.flatnonzero(
-                        ~np.isnan(columns).all(axis=1) | (name not in snapshot.partial)
+                        ~np.isnan(columns[:, places]).all(axis=1) | (name not in snapshot.partial)
                     )
                     header = [
                         1,
@@ -82,6 +98,9 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
                         len(rows),
                     ]
                     _write_section(file, kind, header, _labelled(rows, columns))
-                    labels = list(snapshot.components.get(name, ()))
-                    described[name] = {"components": labels, "integer": values.dtype.kind != "f"}
+                    described[name] = {
+                        "columns": places,
+                        "components": labels,
+                        "integer": values.dtype.kind != "f",
+                    }
         _write_section(file, OWN_SECTION, [json.dumps(described).replace("$", "\\u0024")])

@@ -1,7 +1,7 @@
 """The mesh of a CalculiX or Abaqus input deck."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +49,8 @@ class Deck(NamedTuple):
     materials: Array
     is_plane: Array
     notes: list[str]
+    #: `members(of_elements, name)`: the labels in a set that are part of the mesh.
+    members: Callable[[bool, str], Array]
 
 
 def _options(line: bytes) -> tuple[str, dict[str, str]]:
@@ -128,21 +130,28 @@ def _set_members(card: Card, sets: dict[str, list[Array]]) -> list[Array]:
     return [listed, *(members for word in words for members in sets.get(word.strip('"'), []))]
 
 
+def _in_set(members: list[Array], labels: Array) -> Array:
+    """A mask. A set holds arrays of labels, or rows of (first, last, step)."""
+    chosen = np.zeros(len(labels), bool)
+    for listed in members:
+        if listed.ndim == 1:
+            chosen |= np.isin(labels, listed)
+        else:
+            first, last, step = listed[0]
+            chosen |= (first <= labels) & (labels <= last) & ((labels - first) % step == 0)
+    return chosen
+
+
 def _materials(
     cards: list[Card], sets: dict[str, list[Array]], labels: Array
 ) -> tuple[Array, list[str]]:
-    """From the sections, numbered from 1. A set holds labels, or rows of (first, last, step)."""
+    """From the sections, numbered from 1."""
     materials, names = np.zeros(len(labels), int), dict[str, int]()
     for card in cards:
         if card.keyword.endswith("SECTION") and "ELSET" in card.options:
             name = card.options.get("MATERIAL", card.options["ELSET"]).upper()
-            for members in sets.get(card.options["ELSET"].upper(), []):
-                if members.ndim == 1:
-                    chosen = np.isin(labels, members)
-                else:
-                    first, last, step = members[0]
-                    chosen = (first <= labels) & (labels <= last) & ((labels - first) % step == 0)
-                materials[chosen] = names.setdefault(name, len(names) + 1)
+            chosen = _in_set(sets.get(card.options["ELSET"].upper(), []), labels)
+            materials[chosen] = names.setdefault(name, len(names) + 1)
     listed = ", ".join(f"{number} is {name}" for name, number in names.items())
     return materials, [f"material {listed}"] * (len(names) > 1)
 
@@ -190,6 +199,22 @@ def read_deck(path: Path) -> Deck:
     is_plane = np.concatenate([np.full(len(rows), plane) for _, rows, plane in blocks])[order]
     materials, named = _materials(cards, sets, labels)
     notes = list(dict.fromkeys(notes + named))
-    return Deck(
-        ff.Mesh(table[:, 1:], cells), nodes, Labels(labels, "element"), materials, is_plane, notes
-    )
+    mesh = ff.Mesh(table[:, 1:], cells)
+    node_sets = _node_sets(cards, tables)
+
+    def members(of_elements: bool, name: str) -> Array:
+        if of_elements:
+            return labels[_in_set(sets.get(name.upper(), []), labels)]
+        used = table[np.unique(np.concatenate([c.ravel() for c in cells.values()])), 0]
+        return used[_in_set(node_sets.get(name.upper(), []), used)]
+
+    return Deck(mesh, nodes, Labels(labels, "element"), materials, is_plane, notes, members)
+
+
+def _node_sets(cards: list[Card], tables: list[Array]) -> dict[str, list[Array]]:
+    sets, own = dict[str, list[Array]](), iter(tables)
+    for card in cards:
+        if card.keyword in ("NODE", "NSET"):
+            members = [next(own)[:, 0]] if card.keyword == "NODE" else _set_members(card, sets)
+            sets.setdefault(card.options.get("NSET", "").upper(), []).extend(members)
+    return sets

@@ -1,4 +1,4 @@
-"""Legacy VTK files. Other datasets than unstructured grids go through the library."""
+"""Legacy VTK files. Structured datasets go through the library."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +31,8 @@ WIDTHS = {
     "GLOBAL_IDS": 1,
     "PEDIGREE_IDS": 1,
 }
+#: The sections of polygonal data, and their cell types.
+POLYDATA = {"VERTICES": 1, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
 #: A line that starts with a word, or an array's header, whose name may look like a number.
 _NEXT_HEADER = re.compile(
     rb"\n[ \t]*(?:(?!(?i:nan|inf|infinity)\s)[^\s\d+.-]|\S+ \d+ \d+ (?!nan|inf)[a-z]\w+\s*\n)"
@@ -104,6 +106,12 @@ class _Reader:
             self._metadata("", 3)
         elif keyword == "CELLS":
             self._cells(int(words[0]), int(words[1]))
+        elif keyword in POLYDATA:
+            connectivity, offsets = grid.connectivity, grid.offsets
+            self._cells(int(words[0]), int(words[1]))
+            grid.types = np.r_[grid.types, np.full(len(grid.offsets) - 1, POLYDATA[keyword])]
+            grid.connectivity = np.r_[connectivity, grid.connectivity]
+            grid.offsets = np.r_[offsets, offsets[-1] + grid.offsets[1:]]
         elif keyword == "CELL_TYPES":
             grid.types = self._block(int(words[0]), "int", keyword)
         elif keyword in ("POINT_DATA", "CELL_DATA"):
@@ -143,14 +151,15 @@ def read(path: Path) -> ff.Series:
         raise ff.FemfitError("this is not a legacy VTK file")
     stream.raw_line()
     binary = stream.line().upper() == "BINARY"
-    if stream.line().upper().split() != ["DATASET", "UNSTRUCTURED_GRID"]:
+    dataset = " ".join(stream.line().upper().split()).removeprefix("DATASET ")
+    if dataset not in ("UNSTRUCTURED_GRID", "POLYDATA"):
         from . import library
 
         return library.read(path)
     reader = _Reader(stream, binary, (int(header[1]), int(header[2])))
     while words := stream.line().split():
         reader.section(words[0].upper(), words[1:])
-    if not len(reader.grid.types) and b"CELL_TYPES" not in stream.content:
+    if not len(reader.grid.types) and b"CELL_TYPES" not in stream.content and dataset != "POLYDATA":
         raise truncated("it ends before its cells")
     return series_of(reader.grid)
 

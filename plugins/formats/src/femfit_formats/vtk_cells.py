@@ -40,6 +40,8 @@ class Grid:
     global_ids: str | None = None
     #: The arrays in which NaN is known to mean that the field does not reach there.
     partial: set[str] = field(default_factory=set)
+    #: Arrays of text or bits.
+    unread: list[str] = field(default_factory=list)
     #: The grid before its pieces were joined, with the point arrays on which they disagree.
     unjoined: "Grid | None" = None
 

@@ -64,7 +64,7 @@ def to_data(grid: Grid, known: ff.Mesh | None = None, *, from_opengeosys: bool =
         )
     )
     mesh = known if known and same else ff.Mesh(grid.points, cells)
-    data = ff.Data(mesh, {})
+    data = ff.Data(mesh, {}, skipped=dict.fromkeys(grid.unread, "it does not hold numbers"))
     from_opengeosys |= "OGS_VERSION" in grid.field_data or METADATA in grid.field_data
     tensors = OPENGEOSYS_TENSORS if from_opengeosys else VTK_TENSORS
 

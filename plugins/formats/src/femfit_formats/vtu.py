@@ -173,8 +173,9 @@ class _File:
         self, parent: ElementTree.Element | None, rows: int | None, grid: Grid
     ) -> dict[str, Array]:
         found: dict[str, Array] = {}
-        for element in [] if parent is None else parent.findall("DataArray"):
+        for element in [] if parent is None else [e for e in parent if e.tag.endswith("Array")]:
             if not re.fullmatch(r"(U?Int|Float)\d+", element.attrib["type"]):
+                grid.unread.append(element.get("Name", ""))
                 continue
             name = element.get("Name") or f"array{len(found)}"
             tuples = element.get("NumberOfTuples")

@@ -77,7 +77,8 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
                     attribute = SubElement(
                         grid, "Attribute", Name=name, AttributeType=kind, Center=centre
                     )
-                    _stored(file, attribute, values)
+                    # With two axes only, readers take a matrix for one tuple.
+                    _stored(file, attribute, values[:, :, None] if kind == "Matrix" else values)
                     if name in snapshot.partial:
                         SubElement(attribute, "Information", Name="partial", Value="true")
                     if labels := snapshot.components.get(name):

@@ -70,7 +70,12 @@ class GradientRecovery(ff.Fitter):
             )
         field = source.field
         if own := kit.foreign_space(source, self.space):
-            at_home = ff.fit(source, own.with_element("nodes"), "ppr")
+            home = own.with_element("nodes")
+            if self.space.regions is not None:
+                labels = np.zeros(own.mesh.cell_count, self.space.regions.dtype)
+                labels[own.cells] = kit.regions_at(self.space, own.with_element("DG0").points)
+                home = ff.Space(own.mesh, "nodes", labels, dim=own.dim, cells=own.cells)
+            at_home = ff.fit(source, home, "ppr")
             return ff.fit(at_home, self.space, outside=self.outside, gap=self.gap).values
         elements = field.space.elements.values()
         degree = max(element.degree for element in elements)

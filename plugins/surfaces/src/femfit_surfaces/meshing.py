@@ -39,17 +39,30 @@ def _grid_vertices(unit: Array, counts: Array, crowd: float) -> Array:
     return np.unique(np.concatenate(vertices), axis=0)
 
 
+def _refuse_strays(points: Array) -> None:
+    """One mistyped coordinate would leave all the other samples in a few cells."""
+    low, middle, high = np.quantile(points, [0.05, 0.5, 0.95], axis=0)
+    bulk = np.linalg.norm(high - low)
+    if 0 < 200 * bulk < np.linalg.norm(np.ptp(points, axis=0)):
+        stray = points[np.linalg.norm(points - middle, axis=1).argmax()]
+        raise ff.FemfitError(
+            f"the sample at ({', '.join(f'{x:.9g}' for x in stray)}) lies far from the rest, which "
+            f"span only {bulk:.3g}; remove it, or give a mesh of your own"
+        )
+
+
 def mesh_for(samples: ff.Samples) -> ff.Mesh:
-    points = samples.points
+    points = samples.points[samples.weights > 0]
     if points.shape[1] == 3 and not np.ptp(points[:, 2]):
-        flat = mesh_for(ff.Samples(points[:, :2], samples.values, samples.weights))
+        flat = mesh_for(ff.Samples(points[:, :2], points[:, 0]))
         return ff.Mesh(np.c_[flat.points, np.full(len(flat.points), points[0, 2])], flat.cells)
     dim = points.shape[1]
     if dim == 3:
         raise ff.FemfitError(
             "samples with three coordinates need a mesh of your own to be fitted on"
         )
-    require_spread(points[samples.weights > 0], dim)
+    require_spread(points, dim)
+    _refuse_strays(points)
     extents = np.ptp(points, axis=0)
     low, sides = points.min(axis=0) - MARGIN * extents, (1 + 2 * MARGIN) * extents
     counts = np.clip(np.rint(COARSEST * sides / sides.prod() ** (1 / dim)), 4, 3 * COARSEST).astype(

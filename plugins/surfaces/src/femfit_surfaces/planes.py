@@ -31,19 +31,12 @@ def require_spread(points: Array, dim: int, which: str = "the samples") -> None:
 
 
 def trend(points: Array, values: Array, weights: Array) -> tuple[Callable[[Array], Array], Array]:
-    """A plane with a column per component, and its gradient (component, axis).
-
-    It is the best plane, tilted back by the share of the variance that it leaves unexplained. Far
-    from the samples the surface runs parallel to it, and a poor trend should not be followed.
-    """
+    """The best plane, with a column per component, and its gradient (component, axis)."""
     centre, level = (np.average(array, axis=0, weights=weights) for array in (points, values))
     extents = np.ptp(points, axis=0)
     extents[extents <= 1e-13 * np.abs(points).max()] = np.inf
     roots = np.sqrt(weights)[:, None]
     design, wanted = roots * (points - centre) / extents, roots * (values - level)
     scaled = np.linalg.lstsq(design, wanted, 1e-7)[0]
-    unexplained = np.square(design @ scaled - wanted).sum(axis=0) / (
-        np.square(wanted).sum(axis=0) + 1e-300
-    )
-    slopes = scaled / extents[:, None] * (1 - unexplained)
+    slopes = scaled / extents[:, None]
     return lambda x: level + (x - centre) @ slopes, slopes.T

@@ -97,7 +97,9 @@ class Surface(ff.Fitter):
             flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
             sites = self._by_site(problem, points, weights)
             smoothing = greatest if flat else sites.cross_validated(least, greatest)
-        bent, residual = problem.solve(min(max(smoothing, 1e-3 * least), 1e6 * greatest))
+        # Far beyond the greatest weight, round-off would swamp the little bending left.
+        bent, residual = problem.solve(min(max(smoothing, 1e-3 * least), greatest))
+        bent *= greatest / max(smoothing, greatest)
         derivatives = [
             kit.as_source(lambda x, value=value: np.broadcast_to(value, (len(x), *value.shape)))
             for value in (slopes, np.zeros((*slopes.shape, slopes.shape[1])))

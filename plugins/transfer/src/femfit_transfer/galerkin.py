@@ -8,11 +8,11 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
+from .gaps import MEND, Gaps
 from .modal import as_modal
-from .nearby import MEND
 from .overlaps import Overlaps
 from .receiver import Receiver
-from .tiles import Tiling, in_space
+from .tiles import Tiling
 
 
 class Galerkin:
@@ -26,11 +26,8 @@ class Galerkin:
             )
         self._source, self._target = source, target.discontinuous()
         self._outside = "nan" if str(outside) == "nan" else outside
-        self._gap = gap
-        columns = source.mesh.points.T, target.mesh.points.T
-        low = np.min([in_space(np.array([x.min() for x in c])) for c in columns], axis=0)
-        high = np.max([in_space(np.array([x.max() for x in c])) for c in columns], axis=0)
-        self._flat_axes = np.flatnonzero(high == low)
+        self._gaps = Gaps(source, target, gap)
+        low, high = self._gaps.low, self._gaps.high
         # Far from the origin, subtracting a nearby point is exact and saves digits later.
         self._origin = np.where(np.abs(low) > 4 * (high - low), low, 0.0)
         parts = kit.parts(self._target)
@@ -49,9 +46,8 @@ class Galerkin:
                 Receiver(
                     self._target,
                     tiling,
-                    [Overlaps(other, tiling, self._flat_axes, self._gap) for other in theirs],
-                    self._source,
-                    self._gap,
+                    [Overlaps(other, tiling, self._gaps) for other in theirs],
+                    self._gaps,
                 )
                 for tiling in self._tilings
             ]
@@ -63,7 +59,9 @@ class Galerkin:
         if not len(beyond) or self._outside not in ("error", "nan"):
             return None
         total = int(self._target.cells.sum())
-        if len(beyond) == total:
+        if len(beyond) == total and (
+            self._outside == "nan" or not any(len(o.pairs) for r in receivers for o in r.overlaps)
+        ):
             raise ff.OutsideError(
                 "no target cell lies within the source's mesh, so all are uncovered; check that "
                 "both meshes have the same units and position"

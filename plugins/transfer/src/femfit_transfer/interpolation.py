@@ -5,8 +5,21 @@ import numpy as np
 import femfit_core as ff
 from femfit_core import kit
 
-from .nearby import MEND, Nearest, are_beyond
+from .gaps import MEND, Gaps
+from .nearby import Nearest
 from .tiles import diameters
+
+
+class _FromWithin(kit.Source):
+    """The limit from inside each cell, so that a node on an interface gets its own side's value."""
+
+    def __init__(self, source: kit.Source) -> None:
+        self._source = source
+
+    def at(self, sites: kit.Sites) -> kit.Array:
+        step = 1e-6 * (sites.block.cell.centre - sites.points)
+        near, far = (kit.Sites(sites.block, sites.cells, sites.points + k * step) for k in (1, 2))
+        return 2 * self._source.at(near) - self._source.at(far)
 
 
 class Interpolation(ff.Fitter):
@@ -23,7 +36,7 @@ class Interpolation(ff.Fitter):
             inner = part.block.cell.hats(part.element.nodes).max(axis=1) < 1 - 1e-9
             sizes[part.dofs[:, inner]] = diameters(part, slice(None))[:, None]
             is_value[part.dofs] = [not dof.order for dof in part.element.dofs]
-        beyond = are_beyond(theirs, self.space.points, self.gap, sizes)
+        beyond = np.greater(*Gaps(theirs, self.space, self.gap).measured(self.space.points, sizes))
         if self.outside == "error" and beyond.any():
             first = ", ".join(f"{x:.9g}" for x in self.space.points[beyond.argmax()])
             raise ff.OutsideError(
@@ -35,7 +48,10 @@ class Interpolation(ff.Fitter):
             if isinstance(source, ff.Field)
             else []
         )
-        values = kit.collocate(Nearest(source, theirs), self.space, slopes, average=False)
+        sources: list[kit.Source] = [Nearest(source, theirs), *slopes]
+        if self.space.regions is not None or self.space.is_discontinuous:
+            sources = [_FromWithin(given) for given in sources]
+        values = kit.collocate(sources[0], self.space, sources[1:], average=False)
         if self.outside not in ("error", "nearest"):
             values.T[..., beyond] = float(self.outside) * is_value[beyond]
         return ff.Solution(values, None, {"nodes_outside": int(beyond.sum())})

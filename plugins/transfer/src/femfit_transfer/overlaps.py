@@ -11,34 +11,35 @@ from femfit_core.kit import Array
 
 from . import integrals
 from .clipping import keep_overlaps
+from .gaps import GAP_SHARE, Gaps
 from .modal import SIMPLICES, Degrees, Modal, degrees_of
-from .nearby import GAP_SHARE
 from .tiles import Tiling, diameters
 
 #: Coupling blocks are kept for later steps up to this many numbers, and made this many at a time.
 KEPT_NUMBERS, NUMBERS_AT_A_TIME = 250_000_000, 4_000_000
 #: A shell tile covered more than this often lies between two walls of the source.
 MOST_COVER = 1.3
+#: An overlap is small below this share of its target cell.
+SMALL_SHARE = 0.004
 
 
 class Overlaps:
     """`pairs` are (target tile, source tile); `measures` are (on target, on source, distance)."""
 
-    def __init__(self, source: Tiling, target: Tiling, flat_axes: Array, gap: float | None) -> None:
+    def __init__(self, source: Tiling, target: Tiling, gaps: Gaps) -> None:
         self.source, self.target = source, target
         self._blocks: dict[tuple[Degrees, int], Array] = {}
-        tilings, dim = (source, target), target.part.block.cell.dim
-        self.on_shell = dim + len(flat_axes) < 3
-        margins = [_margins(tiling, gap) if self.on_shell else None for tiling in tilings]
+        tilings = source, target
+        margins = [_margins(tiling, gaps.given) if gaps.on_shell else None for tiling in tilings]
         corners = source.tiles.corners, target.tiles.corners
         sizes = source.tiles.measures, target.tiles.measures
 
         def overlapping(candidates: Array) -> tuple[Array, Array]:
             measures = np.empty((len(candidates), 3))
-            count = keep_overlaps(candidates, *corners, sizes, self.on_shell, measures)
+            count = keep_overlaps(candidates, *corners, sizes, gaps.on_shell, measures)
             return candidates[:count].copy(), measures[:count].copy()
 
-        boxes = [t.boxes(m, flat_axes) for t, m in zip(tilings, margins, strict=True)]
+        boxes = [t.boxes(m, gaps.flat_axes) for t, m in zip(tilings, margins, strict=True)]
         found = kit.overlapping_pairs(boxes[1], boxes[0], overlapping)
         self.pairs, self.measures = map(np.concatenate, zip(*found, strict=True))
         if margins[0] is not None and margins[1] is not None:
@@ -62,7 +63,7 @@ class Overlaps:
             pairs, patches = pairs[order], patches[order[starts[:-1]]]
         return pairs, np.c_[starts[:-1], starts[1:]], patches
 
-    def _rule(self, source: Degrees, exact_for: int) -> Array:
+    def _rule(self, source: Degrees, exact_for: int) -> integrals.Rule:
         """For integrands that are no polynomials, moments and Gram matrix get the same rule."""
         target, dim = degrees_of(self.target.part.basis), self.target.part.block.cell.dim
         degree = exact_for
@@ -76,13 +77,15 @@ class Overlaps:
         table = np.zeros((5, len(rule.weights)))
         table[1 : 1 + dim] = ((rule.points + 1) / 2 if dim == 1 else rule.points).T
         table[0], table[4] = 1 - table.sum(axis=0), rule.weights / rule.weights.sum()
-        return table
+        # Where the tiles only approximate the cells, many small overlaps need no more than a point.
+        approximate = not (self.source.is_exact and self.target.is_exact)
+        return integrals.Rule(table, SMALL_SHARE * approximate * self.target.cell_measures)
 
     def _integrate(
         self,
         runs: slice | Array,
         source: Degrees | None,
-        rule: Array,
+        rule: integrals.Rule,
         fields: tuple[Array, Array] | None = None,
     ) -> Array:
         """Blocks of the target's modes by the source's (by its own with None), or a distance."""

@@ -16,8 +16,9 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
+from .gaps import Gaps
 from .modal import Degrees, Modal
-from .nearby import Nearest, are_beyond
+from .nearby import Nearest
 from .overlaps import Overlaps, keep_nearest_wall
 from .tiles import Tiling, diameters
 
@@ -48,13 +49,12 @@ class Receiver:
         space: ff.Space,
         tiling: Tiling,
         overlaps: Sequence[Overlaps],
-        theirs: ff.Space,
-        gap: float | None,
+        gaps: Gaps,
     ) -> None:
         self.tiling, self.part, self.overlaps = tiling, tiling.part, overlaps
-        self._space, self._theirs, self._gap = space, theirs, gap
+        self._space, self._gaps = space, gaps
         self._irregular: dict[tuple[Degrees, ...], Irregular] = {}
-        if overlaps[0].on_shell:
+        if gaps.on_shell:
             keep_nearest_wall(overlaps)
         rows, sizes = tiling.tiles.rows, tiling.cell_measures
         covered = sum(
@@ -68,15 +68,20 @@ class Receiver:
         """A mask of the cells that reach outside the source by more than a sliver."""
         part, cell = self.part, self.part.block.cell
         beyond = np.zeros(len(part.dofs), bool)
-        rows = np.flatnonzero(
-            self._cover < (0.999 if self._gap is None and cell.dim > 1 else 1 - 1e-7)
-        )
+        exact = all(o.source.is_exact and o.target.is_exact for o in self.overlaps)
+        exact &= not self._gaps.on_shell
+        rows = np.flatnonzero(self._cover < (1 - 1e-7 if exact else 0.999))
         if len(rows):
             points = np.array([*ff.lattice(cell, 2), cell.centre], dtype=float)
-            x = kit.Sites(part.block, part.cells_of(rows), points).x
-            sizes = np.outer(diameters(part, rows), np.arange(len(points)) >= len(cell.vertices))
-            far = are_beyond(self._theirs, x.reshape(-1, x.shape[2]), self._gap, sizes.ravel())
-            beyond[rows] = far.reshape(len(rows), -1).any(axis=1)
+            x, sizes = kit.Sites(part.block, part.cells_of(rows), points).x, diameters(part, rows)
+            own = np.outer(sizes, np.arange(len(points)) >= len(cell.vertices)).ravel()
+            distances, gaps = np.reshape(
+                self._gaps.measured(x.reshape(-1, x.shape[2]), own), (2, len(rows), -1)
+            )
+            beyond[rows] = (distances > gaps).any(axis=1)
+            if exact:  # a hole may lie between the points, and is more than slivers could be
+                room = len(cell.facets) * sizes ** (cell.dim - 1) * gaps.max(axis=1)
+                beyond[rows] |= self.uncovered[rows] > room + 1e-7 * self.tiling.cell_measures[rows]
         return beyond
 
     @cached_property
@@ -142,7 +147,7 @@ class Receiver:
         if extended.any():
             values[rows[extended]] = _solve(grams[extended], moments[rows[extended]])
         nearest = ~extended & (~beyond | (outside == "nearest"))
-        fillings: list[tuple[Array, kit.Source]] = [(nearest, Nearest(source, self._theirs))]
+        fillings: list[tuple[Array, kit.Source]] = [(nearest, Nearest(source, self._gaps.source))]
         if not isinstance(outside, str):
             fillings.append((beyond, kit.as_source(lambda x: outside)))
         for chosen, filling in fillings:

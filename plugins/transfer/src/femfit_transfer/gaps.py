@@ -1,0 +1,119 @@
+"""How far a point may lie off the source and still be in a sliver between two facetings.
+
+A chord of length L that turns by an angle a against its neighbours stands off its curve by about
+L a / 8. So a flat boundary allows next to nothing, however long or thin its cells.
+"""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core.kit import Array
+
+from .nearby import closest
+from .tiles import diameters, in_space
+
+#: Shell cells are matched within this share of their size, which also caps any other gap.
+GAP_SHARE = 0.2
+#: Coordinates that were stored in single precision differ by up to this share of a cell.
+ROUNDING_SHARE = 3e-4
+#: A boundary that turns by more than this has a corner there, not a curve.
+CORNER = np.radians(65)
+MEND = "set outside to nan, nearest or a value to accept them, or widen the gap"
+
+
+def _outer_facets(space: ff.Space) -> tuple[Array, Array]:
+    """Their vertices (facet, 2 or 4; a triangle repeats its last) and outward unit normals."""
+    parts, points = kit.parts(space), in_space(space.mesh.points)
+    cells = [part.block.cell for part in parts]
+    tables = [part.block.nodes[part.cells_of(slice(None))] for part in parts]
+    facets, normals = [], []
+    for cell, table, outer in zip(
+        cells, tables, kit.boundary_facets(cells, tables, len(points)), strict=True
+    ):
+        for facet, rows in zip(cell.facets, outer.T, strict=True):
+            own = table[rows]
+            facets.append(own[:, [*facet, facet[-1]][: 2 * cell.dim - 2]])
+            x = points[facets[-1].T]
+            outwards = x.mean(axis=0) - points[own[:, : len(cell.vertices)]].mean(axis=1)
+            along = x[1] - x[0]
+            normal = (
+                np.cross(x[2] - x[0], x[3] - x[1])
+                if cell.dim == 3
+                else np.cross(along, np.cross(outwards, along))
+            )
+            normal *= np.sign((normal * outwards).sum(axis=1, keepdims=True))
+            normals.append(normal / (np.linalg.norm(normal, axis=1, keepdims=True) + 1e-300))
+    return np.concatenate(facets), np.concatenate(normals)
+
+
+class _Bow:
+    """Near each boundary vertex, twice the distance by which the facets may miss their curve."""
+
+    def __init__(self, space: ff.Space) -> None:
+        from scipy.spatial import KDTree
+
+        facets, normals = _outer_facets(space)
+        points = in_space(space.mesh.points)
+        ridges = (
+            facets[:, :, None]
+            if space.dim == 2
+            else np.dstack([facets, np.roll(facets, 1, axis=1)])
+        )
+        keys = (ridges.min(axis=2).astype(np.int64) * len(points) + ridges.max(axis=2)).ravel()
+        listed = np.flatnonzero((np.ptp(ridges, axis=2) > 0).ravel() | (space.dim == 2))
+        listed = listed[np.argsort(keys[listed])]
+        joined = np.flatnonzero(np.diff(keys[listed]) == 0)
+        first, second = listed[joined] // facets.shape[1], listed[joined + 1] // facets.shape[1]
+        angles = 2 * np.arcsin(
+            (np.linalg.norm(normals[first] - normals[second], axis=1) / 2).clip(0, 1)
+        )
+        turns, bows = np.zeros(len(facets)), np.zeros(len(points))
+        np.maximum.at(turns, np.r_[first, second], np.tile(angles * (angles < CORNER), 2))
+        spans = [
+            np.linalg.norm(points[a] - points[b], axis=1) for a, b in combinations(facets.T, 2)
+        ]
+        np.maximum.at(
+            bows, facets, (np.max(spans, axis=0) * np.minimum(turns / 4, GAP_SHARE))[:, None]
+        )
+        vertices = np.unique(facets)
+        self._tree, self._bows = KDTree(points[vertices]), np.r_[bows[vertices], 0.0]
+
+    def at(self, points: Array) -> Array:
+        return self._bows[self._tree.query(in_space(points))[1]]
+
+
+class Gaps:
+    """Between a source's space and a target's. `given` is the user's own distance."""
+
+    def __init__(self, source: ff.Space, target: ff.Space, given: float | None) -> None:
+        self.source, self._target, self.given = source, target, given
+        columns = source.mesh.points.T, target.mesh.points.T
+        self.low = np.min([in_space(np.array([x.min() for x in c])) for c in columns], axis=0)
+        self.high = np.max([in_space(np.array([x.max() for x in c])) for c in columns], axis=0)
+        self.flat_axes = np.flatnonzero(self.high == self.low)
+        self.on_shell = source.dim + len(self.flat_axes) < 3
+
+    @cached_property
+    def _bows(self) -> list[Any]:
+        return [_Bow(space) if space.dim > 1 else None for space in (self.source, self._target)]
+
+    def measured(self, points: Array, sizes: Array) -> tuple[Array, Array]:
+        """Each point's distance from the source, and the gap there.
+
+        `sizes` are those of the points' own cells, or 0 for vertices, which lie on the true shape.
+        """
+        hits, distances = closest(self.source, points)
+        if self.given is not None:
+            return distances, np.full(len(points), self.given)
+        theirs = np.empty(len(points))
+        for part, which, rows, _ in hits:
+            theirs[which] = diameters(part, rows)
+        if self.on_shell:
+            return distances, GAP_SHARE * np.maximum(theirs, sizes)
+        source_bow, target_bow = (0.0 if bow is None else bow.at(points) for bow in self._bows)
+        return distances, ROUNDING_SHARE * theirs + source_bow + target_bow * (sizes > 0)
