@@ -59,5 +59,10 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def read_only(array: Array) -> Array:
+    """A view that gives a kernel one signature, whether or not the array itself can be written."""
+    return frozen(array.view())
+
+
 def format_point(point: ArrayLike) -> str:
     return "(" + ", ".join(f"{float(x):.9g}" for x in np.ravel(point)) + ")"

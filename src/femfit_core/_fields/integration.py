@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Array, frozen
+from .._arrays import Array, read_only
 from .._compiled.threads import in_parallel, kernel
 from .._errors import FemfitError
 from .._geometry.block import Block
@@ -134,7 +134,7 @@ def _quick_sums(
             (
                 table,
                 unsigned(own.dofs[own.rows_of(cells)]),
-                frozen(source.fields[0]._columns.view()),
+                read_only(source.fields[0]._columns),
             )
         )
     nothing = (np.empty((len(points), 0)), *sides[0][1:])

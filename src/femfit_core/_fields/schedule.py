@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, read_only
 from .._compiled.simd import prefetch
 from .._compiled.threads import each, in_parallel, kernel, ranges
 from .._compiled.vectors import row_of
@@ -79,8 +79,7 @@ def rows_in_order(array: Array, order: Array, out: Array | None = None) -> Array
     out = np.empty((len(order), *array.shape[1:]), array.dtype) if out is None else out
     words = (a.reshape(len(a), -1).view(np.uint32) for a in (np.ascontiguousarray(array), out))
     source, target = words
-    source.flags.writeable = False
-    in_parallel(_take_rows, len(order), source, order, target)
+    in_parallel(_take_rows, len(order), read_only(source), order, target)
     return out
 
 

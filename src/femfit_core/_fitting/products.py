@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, read_only
 from .._compiled.simd import lane_groups
 from .._fields.schedule import Leg, rows_in_order
 from .._fields.space import Space
@@ -48,8 +48,6 @@ def add_products(
     group: tuple[int, kernels.Lanes],
 ) -> None:
     """For one group of components. `dofs`, `matrices` and `columns` are in the leg's order."""
-    x = x.view()
-    x.flags.writeable = False  # one signature, whoever owns the array
     cells = (
         dofs,
         (0,) * dofs.shape[1],
@@ -58,7 +56,7 @@ def add_products(
         columns,
         (0,) * columns.shape[1],
     )
-    leg.visit(kernels.add_products, *cells, x, *group, out)
+    leg.visit(kernels.add_products, *cells, read_only(x), *group, out)
 
 
 class MassProducts:

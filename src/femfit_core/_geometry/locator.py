@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPSILON, Array
+from .._arrays import EPSILON, Array, read_only
 from .._compiled.threads import in_parallel
 from .block import Block
 from .box_tree import BoxTree, build_tree
@@ -76,9 +76,7 @@ class Locator:
         found = Located(
             np.empty(len(points), np.uint32), np.empty((len(points), dim)), np.empty(len(points))
         )
-        queries = points.view()
-        queries.flags.writeable = False
-        in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, queries, *found)
+        in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, read_only(points), *found)
         if points.shape[1] > dim:
             found.distances[points[:, dim] != self._block.points[0, dim]] = np.inf
         if found.distances.any():

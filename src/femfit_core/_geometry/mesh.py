@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen, real_array, require_finite
+from .._arrays import Array, frozen, read_only, real_array, require_finite
 from .._compiled.threads import in_parallel
 from .._errors import FemfitError, unknown_name
 from .._plugins.registry import Registry
@@ -130,7 +130,9 @@ def _checked_cells(given: ArrayLike, name: str, width: int, used: Array, start: 
     )
     flat.flags.writeable = False
     nodes, point_count = np.empty(array.shape, np.int32), len(used)
-    if not all(in_parallel(copy_checked, len(flat), flat, nodes.ravel(), used, grain=200_000)):
+    if not all(
+        in_parallel(copy_checked, len(flat), read_only(flat), nodes.ravel(), used, grain=200_000)
+    ):
         cell, node = np.argwhere((array < 0) | (array >= point_count))[0]
         raise FemfitError(
             f"cell {start + cell} ({name}) refers to point {array[cell, node]}, an index out of "

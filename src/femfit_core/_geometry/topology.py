@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, read_only
 from .._compiled.threads import in_parallel
 from .._reference.cells import Cell, Entity
 from . import kernels
@@ -12,9 +12,7 @@ from . import kernels
 
 def unsigned(indices: Array) -> Array:
     """A read-only uint32 view: kernels then skip the test for negative indices."""
-    view = np.ascontiguousarray(indices, np.int32).view(np.uint32)
-    view.flags.writeable = False
-    return view
+    return read_only(np.ascontiguousarray(indices, np.int32).view(np.uint32))
 
 
 def used_points(tables: Sequence[Array], point_count: int) -> Array:

@@ -42,8 +42,8 @@ TYPES = dict(
         start=1,
     )
 )
-#: The format flag of a block: text with short or long labels, or binary floats or doubles.
-SHORT, LONG, FLOATS, DOUBLES = range(4)
+#: A block's format flag is 0 or 1 for text with short or long labels, 2 or 3 for floats or doubles.
+SHORT, FLOATS = 0, 2
 
 
 class Block(NamedTuple):

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array, Snapshot
+from femfit_core.kit import Array, Snapshot, kernel
 
 from .common import require_count, truncated
 from .stream import Stream
@@ -37,6 +37,18 @@ POLYDATA = {"VERTICES": 1, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
 _NEXT_HEADER = re.compile(
     rb"\n[ \t]*(?:(?!(?i:nan|inf|infinity)\s)[^\s\d+.-]|\S+ \d+ \d+ (?!nan|inf)[a-z]\w+\s*\n)"
 )
+
+
+@kernel
+def _find_heads(flat: Array, heads: Array) -> int:
+    """Where each cell's point count stands. Returns where the last cell ends, or -1."""
+    position = 0
+    for k in range(len(heads)):
+        if position >= len(flat) or flat[position] < 0:
+            return -1
+        heads[k] = position
+        position += flat[position] + 1
+    return position
 
 
 class _Reader:
@@ -89,13 +101,9 @@ class _Reader:
             grid.connectivity = self._block(size, self._stream.line().split()[1], "CONNECTIVITY")
             return
         flat = self._block(size, "int", "CELLS")
-        if count and size % count == 0 and (flat[:: size // count] == size // count - 1).all():
-            heads = np.arange(0, size, size // count)
-        else:
-            heads, listed = np.empty(min(count, size), int), flat.tolist()
-            position = 0
-            for k in range(count):
-                heads[k], position = position, position + max(listed[position], 0) + 1
+        heads = np.empty(max(min(count, size), 0), np.int64)
+        if _find_heads(flat, heads) != size or len(heads) != count:
+            raise truncated(f"its {count} cells do not take the {size} numbers that it announces")
         grid.connectivity = np.delete(flat, heads)
         grid.offsets = np.r_[0, np.cumsum(flat[heads])]
 

@@ -5,7 +5,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,7 +15,7 @@ import numpy as np
 import pybase64
 
 import femfit_core as ff
-from femfit_core.kit import Array
+from femfit_core.kit import Array, in_parallel
 
 from .common import mapped, numbers, require_count, single_step, truncated
 from .pieces import join
@@ -146,12 +146,16 @@ class _File:
         total = full * first - (full - last if last and first else 0)
         if expected is not None and total != expected:
             raise truncated(f"{name} announces {expected} bytes but holds {total}")
-        blocks, start = [], (3 + first) * width
-        for size in sizes:
-            block = stored[start : start + size]
-            blocks.append(_DECOMPRESSORS[self._compressor](block, max(full, last)))
-            start += size
-        return b"".join(blocks)
+        ends = list(accumulate(sizes, initial=(3 + first) * width))
+        decompress = _DECOMPRESSORS[self._compressor]
+
+        def unpack(start: int, stop: int) -> list[bytes]:
+            return [
+                decompress(stored[ends[k] : ends[k + 1]], max(full, last))
+                for k in range(start, stop)
+            ]
+
+        return b"".join(chain.from_iterable(in_parallel(unpack, first, grain=16)))
 
     def array(self, element: ElementTree.Element, rows: int | None) -> Array:
         """(row, component), in native byte order."""
