@@ -123,12 +123,7 @@ def _checked_cells(given: ArrayLike, name: str, width: int, used: Array, start: 
     kind = array.dtype.kind
     if kind not in "iu" and not (kind == "f" and np.array_equal(array, np.rint(array))):
         raise FemfitError(f"{wanted}, which are whole; got {array.dtype}")
-    flat = (
-        np.ascontiguousarray(array, np.int32 if array.dtype == np.int32 else np.int64)
-        .ravel()
-        .view()
-    )
-    flat.flags.writeable = False
+    flat = np.ascontiguousarray(array, np.int32 if array.dtype == np.int32 else np.int64).ravel()
     nodes, point_count = np.empty(array.shape, np.int32), len(used)
     if not all(
         in_parallel(copy_checked, len(flat), read_only(flat), nodes.ravel(), used, grain=200_000)
