@@ -179,6 +179,7 @@ def test_distance_and_pickling():
 def test_a_plot_spans_the_mesh(cell_type):
     field = ff.interpolate(lambda x: 2 + x[:, 0], ff.Space(box(cell_type, 2)))
     axes = field.plot(ax=Figure().subplots())
-    assert axes.dataLim.width == pytest.approx(1.4 if cell_type == "tetra10" else 1)
+    drawn = np.concatenate([path.vertices for path in axes.collections[0].get_paths()])
+    assert np.ptp(drawn[:, 0]) == pytest.approx(1.4 if cell_type == "tetra10" else 1)
     scale = axes if cell_type == "line3" else axes.figure.axes[1]
     close(scale.dataLim.intervaly, [2, 3])

@@ -70,7 +70,7 @@ def test_the_surface_stays_near_the_range_of_the_data(name):
         -1, 2
     )
     values = ff.fit(ff.Samples(x, z))(grid)
-    assert z.min() - 0.5 * np.ptp(z) < values.min() < values.max() < z.max() + 0.5 * np.ptp(z)
+    assert z.min() - 0.3 * np.ptp(z) < values.min() < values.max() < z.max() + 0.3 * np.ptp(z)
 
 
 def test_near_duplicates_that_disagree_do_no_harm():

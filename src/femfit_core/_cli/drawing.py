@@ -5,7 +5,7 @@ from typing import Any
 
 from .._errors import unknown_name
 from .._fields.field import Field
-from .._fields.invariants import as_tensors, tensor_entries, von_mises_values
+from .._fields.invariants import as_tensors, tensor_entries, tensor_labels, von_mises_values
 from .._fields.sources import Samples, derived
 from .job import Job, Step
 
@@ -14,7 +14,7 @@ PLOTTED_FIELDS = 4
 
 def _choices(field: Field) -> list[str]:
     count = field._columns.shape[1]
-    labels = list(field.components or map(str, range(count)))
+    labels = list(field.components or tensor_labels(field.shape) or map(str, range(count)))
     return labels + ["von_mises"] * bool(tensor_entries(labels))
 
 
@@ -58,4 +58,4 @@ def draw(job: Job, step: Step, path: Path) -> None:
         if own is result.space and not isinstance(source, Samples):
             raw = result.report._source if raw is source else raw
         rows.append(([(f"{name}{label}: raw", raw, own), (title, fitted, result.space)], component))
-    side_by_side(rows).savefig(path, dpi=130)
+    side_by_side(rows).savefig(path, dpi=130, bbox_inches="tight")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -24,6 +25,14 @@ def tensor_entries(labels: Sequence[str]) -> list[tuple[int, int]] | None:
     return positions if complete else None
 
 
+def tensor_labels(shape: tuple[int, ...]) -> list[str]:
+    """Names keep a flattened 2 x 2 from being taken for (xx, yy, zz, xy)."""
+    if len(shape) < 2:
+        return []
+    letters = [("xyz"[:n] if n <= 3 else [f"{k}," for k in range(n)]) for n in shape]
+    return ["".join(parts).rstrip(",") for parts in product(*letters)]
+
+
 def is_tensor(field: Field) -> bool:
     square = field.shape in ((2, 2), (3, 3))
     return square or (field.components is not None and tensor_entries(field.components) is not None)
@@ -34,8 +43,7 @@ def _tensors(field: Field, order: Order) -> tuple[Space, Array]:
     labels = (
         order.replace(",", " ").split() if isinstance(order, str) else order or field.components
     )
-    if labels is None and field.shape in ((2, 2), (3, 3)):
-        labels = [a + b for a in "xyz"[: field.shape[0]] for b in "xyz"[: field.shape[0]]]
+    labels = labels or tensor_labels(field.shape)
     positions = tensor_entries(labels) if labels else None
     if positions is None or len(positions) != field._columns.shape[1]:
         raise FemfitError(

@@ -19,7 +19,7 @@ from .sources import Samples, Source
 from .space import Space
 
 #: Cells are cut until a picture has about this many triangles.
-TRIANGLES = 40_000
+TRIANGLES = 80_000
 #: Rows: to the right, upwards and towards the viewer, who looks from (1.2, -1.6, 1.1).
 _TOWARDS = np.array([1.2, -1.6, 1.1]) / np.linalg.norm([1.2, -1.6, 1.1])
 _RIGHT = np.array([0.8, 0.6, 0.0])
@@ -96,7 +96,7 @@ def _draw_triad(ax: Axes) -> None:
             "ha": "center",
             "va": "center",
         }
-        ax.annotate(name, (0, 0), tuple(32 * direction), **place, **style)
+        ax.annotate(name, (0.02, 0.06), tuple(32 * direction), **place, **style)
 
 
 def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMappable) -> bool:
@@ -141,6 +141,10 @@ def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMapp
         ax.add_collection(LineCollection(list(flat), colors=facecolours, linewidths=3))
     else:
         ax.add_collection(PolyCollection(flat, facecolors=facecolours, antialiased=False, lw=0))  # type: ignore[arg-type]
+    if len(axes) == 3:  # a frame of one shape, with room for the triad
+        low, high = flat.min(axis=(0, 1)), flat.max(axis=(0, 1))
+        half = 0.55 * max((high - low) / [1, 0.8]) * np.array([1, 0.8])
+        ax.update_datalim([(low + high) / 2 - half, (low + high) / 2 + half])
     ax.set_aspect("equal")
     ax.margins(0.02)
     ax.autoscale_view()

@@ -57,7 +57,7 @@ class Fitter:
             raise FemfitError(f"the rule must be a name or a Rule; got {rule!r}")
         if isinstance(rule, str):
             space.mesh.registry._get("rule", rule.partition(":")[0] if ":" in rule else rule)
-        self.space = space
+        self.space = space = space._proper
         self.degree = None if degree is None else whole_number(degree, "the degree of a rule")
         self.rule = rule
         self.outside = outside

@@ -10,6 +10,7 @@ from .._arrays import Array
 from .._fields.extremes import value_range
 from .._fields.field import Field
 from .._fields.integration import integrate, squared_distances
+from .._fields.invariants import tensor_labels
 from .._fields.sources import Samples, Source
 from .._fields.space import Space
 from .transfer import TransferCache, foreign_space
@@ -39,7 +40,7 @@ class Report:
         self._transfers = transfers
         # A twin, so that field and report form no cycle and their arrays are freed at once.
         self._field = Field._adopt(field.space, field.values)
-        self._labels = getattr(source, "components", None)
+        self._labels = getattr(source, "components", None) or tensor_labels(field.shape) or None
 
     @cached_property
     def _source_space(self) -> Space:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import FemfitError
 from .._fields.field import Field
+from .._fields.invariants import tensor_labels
 from .._fields.sources import Derivative, Source
 from .._fields.space import Space
 from .._geometry.mesh import Mesh
@@ -81,7 +81,7 @@ class Layouts:
         for name, source in {**fields, **kept}.items():
             per_cell = is_constant_per_cell(source)
             values = output.cell_values(source) if per_cell else output.point_values(source)
-            if labels := getattr(source, "components", None) or _tensor_labels(values.shape[1:]):
+            if labels := getattr(source, "components", None) or tensor_labels(values.shape[1:]):
                 snapshot.components[name] = labels
             field = source.fields[0]
             padded = field.report is not None and not field._known_finite
@@ -108,11 +108,3 @@ def _common_mesh(fields: Mapping[str, Any], keep: Data | None) -> Mesh:
     if not all(mesh._same_as(meshes[0]) for mesh in meshes):
         raise FemfitError("the fields lie on different meshes; write them to separate files")
     return meshes[0] if meshes else keep.mesh  # type: ignore[union-attr]
-
-
-def _tensor_labels(shape: tuple[int, ...]) -> list[str]:
-    """Names keep a flattened 2 x 2 from being taken for (xx, yy, zz, xy)."""
-    if len(shape) < 2:
-        return []
-    letters = [("xyz"[:n] if n <= 3 else [f"{k}," for k in range(n)]) for n in shape]
-    return ["".join(parts).rstrip(",") for parts in product(*letters)]

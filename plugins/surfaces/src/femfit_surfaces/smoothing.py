@@ -1,5 +1,6 @@
 """The penalised least-squares problem, and the choice of its weight by cross-validation."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,16 @@ from femfit_core.kit import Array
 FEW_SITES, PROBES = 1500, 12
 
 
+def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
+    scaling = matrix.diagonal() ** -0.5
+    scaled = (sparse.diags_array(scaling) @ matrix @ sparse.diags_array(scaling)).tocsc()
+    try:
+        factors = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise ff.FitError("the samples do not determine a surface; raise the smoothing") from None
+    return lambda load: scaling[:, None] * factors.solve(scaling[:, None] * load)
+
+
 class Problem:
     """Minimise |design @ g - values|^2 + smoothing * g' penalty g. Rows carry their weights."""
 
@@ -23,15 +34,7 @@ class Problem:
 
     def _solver(self, smoothing: float) -> Any:
         matrix = self._normal + smoothing * self.penalty
-        scaling = matrix.diagonal() ** -0.5
-        scaled = (sparse.diags_array(scaling) @ matrix @ sparse.diags_array(scaling)).tocsc()
-        try:
-            factors = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        except RuntimeError:
-            raise ff.FitError(
-                "the samples do not determine a surface; raise the smoothing"
-            ) from None
-        return matrix, lambda load: scaling[:, None] * factors.solve(scaling[:, None] * load)
+        return matrix, _factorised(matrix)
 
     def solve(self, smoothing: float) -> tuple[Array, float]:
         """The DOF values, and the relative residual of the normal equations."""
@@ -41,6 +44,14 @@ class Problem:
         sizes = matrix.diagonal()[:, None] ** 0.5
         residual = np.abs((self._load - matrix @ values) / sizes).max()
         return values, float(residual / (np.abs(self._load / sizes).max() + 1e-300))
+
+    def response_away_from_samples(self, loads: Array) -> Array:
+        """How the plate gives way to loads, where it carries any and no sample holds it."""
+        free = np.flatnonzero(loads.any(axis=1) & (self._normal.diagonal() == 0))
+        response = np.zeros_like(loads)
+        if len(free):
+            response[free] = _factorised(self.penalty[free][:, free])(loads[free])
+        return response
 
     def cross_validated(self, least: float, greatest: float) -> float:
         few = len(self.values) <= FEW_SITES

@@ -104,7 +104,14 @@ class Surface(ff.Fitter):
             kit.as_source(lambda x, value=value: np.broadcast_to(value, (len(x), *value.shape)))
             for value in (slopes, np.zeros((*slopes.shape, slopes.shape[1])))
         ]
-        result = bent + kit.collocate(kit.as_source(plane), self.space, derivatives, average=False)
+        tilt = kit.collocate(kit.as_source(plane), self.space, derivatives, average=False)
+        result = bent + tilt
+        if (
+            levelling is not None
+        ):  # a trend is followed into the void only as far as it is borne out
+            spread = weights @ np.square(values - np.average(values, axis=0, weights=weights))
+            doubt = weights @ np.square(rest) / (spread + 1e-300)
+            result -= problem.response_away_from_samples(levelling @ tilt * doubt)
         details = {"smoothing": smoothing, "samples": len(points)}
         if len(points) < len(counted):
             details["samples_outside"] = len(counted) - len(points)
