@@ -108,7 +108,8 @@ SLAB = '<DataItem ItemType="HyperSlab" Dimensions="3">{}{}</DataItem>'
         'Seek="24">c.bin</DataItem>',
     ],
 )
-def test_xdmf(tmp_path, again, values):
+@pytest.mark.parametrize("year", [2001, 2003])
+def test_xdmf(tmp_path, again, values, year):
     stored = np.array([[1, 2, 3], [4, 5, 6]], ">f8")
     stored.tofile(tmp_path / "c.bin")
     with h5py.File(tmp_path / "my data.h5", "w") as file:
@@ -117,7 +118,7 @@ def test_xdmf(tmp_path, again, values):
     step += '<Attribute Name="c" Center="Cell" Type="None">{}</Attribute></Grid>'
     steps = step.format(MESH, 1, item([1.0, 2, 3])) + step.format(again, 3, values)
     (tmp_path / "a.xdmf").write_text(
-        '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude"><Domain><Grid Name="all" '
+        f'<Xdmf xmlns:xi="http://www.w3.org/{year}/XInclude"><Domain><Grid Name="all" '
         f'GridType="Collection" CollectionType="Temporal">{steps}</Grid></Domain></Xdmf>'
     )
     data = ff.read(tmp_path / "a.xdmf")

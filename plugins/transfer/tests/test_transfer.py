@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import ConvexHull
 
 import femfit_core as ff
 from support import (
@@ -377,3 +378,27 @@ def test_a_source_derived_from_two_partial_fields():
     parts = [ff.cell_field(mesh, np.full(16, 2.0), cells=cells) for cells in (x > 0.25, x < 0.75)]
     middle = ff.Space(box("triangle", 2, bend=lambda x: 0.3 + 0.4 * x), "P1")
     close(ff.fit(ff.derived(lambda x, a, b: a * b, *parts), middle).values, 4.0)
+
+
+@pytest.mark.parametrize(("first", "second"), [(40, 300), (300, 40), (150, 151)])
+def test_two_irregular_facetings_of_a_ball(first, second):
+    def ball(count):
+        x = np.random.default_rng(count).normal(size=(count, 3))
+        x /= np.linalg.norm(x, axis=1, keepdims=True)
+        cones = np.c_[ConvexHull(x).simplices, np.full(2 * count - 4, count)]
+        return ff.Mesh(np.r_[x, np.zeros((1, 3))], {"tetra": cones})
+
+    source = ball(first)
+    close(
+        ff.fit(ff.cell_field(source, np.ones(source.cell_count)), ff.Space(ball(second))).values,
+        1.0,
+        1e-10,
+    )
+
+
+@pytest.mark.parametrize("shape", ["line", "triangle"])
+def test_an_overhang_is_no_sliver_on_a_shell_either(shape):
+    source, target = box(shape, 2), box(shape, 10, bend=lambda x: 1.1 * x)
+    source, target = (moved(m, lambda x: x @ rotation(3)[: x.shape[1]]) for m in (source, target))
+    with pytest.raises(ff.OutsideError):
+        ff.fit(random_field(ff.Space(source)), ff.Space(target))

@@ -158,7 +158,7 @@ def as_source(source: Any) -> Source:
     if isinstance(source, Samples):
         raise FemfitError("samples have values only at their points; fit a surface to them first")
     raise FemfitError(
-        f"a {type(source).__name__} is not a source; give a Field, a function of x, grad(...) or "
+        f"{type(source).__name__!r} is not a source; give a Field, a function of x, grad(...) or "
         "derived(...), and wrap arrays with point_field, cell_field or gauss_field"
     )
 

@@ -1,7 +1,9 @@
 """The registry: everything that plugins offer, found by name without regard to case."""
 
+import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from typing import Any
 
 from .._arrays import whole_number
@@ -101,7 +103,7 @@ class Registry:
             shapes_served = " or ".join(element.cell for element in found)
             raise FemfitError(
                 f"{getattr(name, 'name', name)} is an element on a {shapes_served}, "
-                f"not on a {reference_cell(cell).name}; choose a family such as P1 or nodes"
+                f"not on a {reference_cell(cell).name}; choose one on that shape, or a family such as P1"
             )
         if len({element.name for element in found}) > 1:
             options = ", ".join(f"{e.name} ({e.cell})" for e in found)
@@ -222,8 +224,9 @@ class Registry:
         for name, standard, candidates in installed_plugins():
             for point in candidates:
                 try:
-                    plugin = point.load()
-                    entries = collect(plugin, name)
+                    with redirect_stdout(sys.stderr):  # a chatty import must not spoil --json
+                        plugin = point.load()
+                        entries = collect(plugin, name)
                 except (Exception, SystemExit) as error:
                     self._report(f"plugin {name!r} ({point.value}) was skipped: {explain(error)}")
                     continue

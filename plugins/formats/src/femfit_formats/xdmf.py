@@ -118,6 +118,8 @@ class _File:
                 self._collect(member, key)
         elif document.children(grid, "Topology"):
             (self._steady if key is None else self.steps.setdefault(key, [])).append(grid)
+        elif document.children(grid, "Attribute"):
+            raise truncated(f"the grid {grid.get('Name', '')!r} has attributes but no topology")
 
     def _bare_grid(self, topology: Element, geometry: Element) -> Grid:
         tables = list(_tables(self._document, topology))

@@ -14,8 +14,6 @@ from femfit_core.kit import Array
 from .common import numbers, require_count, truncated
 from .hdf import open_hdf, read_array
 
-_INCLUDE = "{http://www.w3.org/2001/XInclude}include"
-
 
 def _slices(starts: Array, strides: Array, counts: Array) -> tuple[slice, ...]:
     return tuple(slice(a, a + s * n, s) for a, s, n in zip(starts, strides, counts, strict=True))
@@ -61,7 +59,7 @@ class Document:
     def children(self, parent: Element, tag: str) -> list[Element]:
         found = []
         for child in parent:
-            if child.tag == _INCLUDE:
+            if child.tag.endswith("XInclude}include"):  # of the 2001 namespace, or the 2003 one
                 if child.get("href"):
                     raise ff.FemfitError(f"it includes {child.get('href')}; read that file instead")
                 found += self._find(child.attrib["xpointer"])

@@ -17,12 +17,14 @@ from femfit_core.kit import Array
 from .nearby import closest
 from .tiles import diameters, in_space
 
-#: Shell cells are matched within this share of their size, which also caps any other gap.
+#: Shell cells are matched within this share of their size.
 GAP_SHARE = 0.2
 #: Coordinates that were stored in single precision differ by up to this share of a cell.
 ROUNDING_SHARE = 3e-4
 #: A boundary that turns by more than this has a corner there, not a curve.
 CORNER = np.radians(65)
+#: By dimension. The facets of a doubly curved surface stand off farther, and less evenly.
+BOW_PER_TURN, MOST_BOW = {2: 0.3, 3: 0.8}, 0.3
 MEND = "set outside to nan, nearest or a value to accept them, or widen the gap"
 
 
@@ -52,7 +54,7 @@ def _outer_facets(space: ff.Space) -> tuple[Array, Array]:
 
 
 class _Bow:
-    """Near each boundary vertex, twice the distance by which the facets may miss their curve."""
+    """By mesh point, a safe multiple of the distance by which its facets may miss their curve."""
 
     def __init__(self, space: ff.Space) -> None:
         from scipy.spatial import KDTree
@@ -78,13 +80,19 @@ class _Bow:
             np.linalg.norm(points[a] - points[b], axis=1) for a, b in combinations(facets.T, 2)
         ]
         np.maximum.at(
-            bows, facets, (np.max(spans, axis=0) * np.minimum(turns / 4, GAP_SHARE))[:, None]
+            bows,
+            facets,
+            (np.max(spans, axis=0) * np.minimum(turns * BOW_PER_TURN[space.dim], MOST_BOW))[
+                :, None
+            ],
         )
-        vertices = np.unique(facets)
-        self._tree, self._bows = KDTree(points[vertices]), np.r_[bows[vertices], 0.0]
+        self.by_point, self._vertices = bows, np.unique(facets)
+        self._tree = KDTree(points[self._vertices])
 
-    def at(self, points: Array) -> Array:
-        return self._bows[self._tree.query(in_space(points))[1]]
+    def near(self, points: Array) -> Array:
+        """The greatest among the few nearest boundary vertices, some of which may be on a flat."""
+        nearest = self._tree.query(in_space(points), 8)[1]
+        return np.r_[self.by_point[self._vertices], 0.0][nearest].max(axis=1)
 
 
 class Gaps:
@@ -110,10 +118,24 @@ class Gaps:
         hits, distances = closest(self.source, points)
         if self.given is not None:
             return distances, np.full(len(points), self.given)
-        theirs = np.empty(len(points))
-        for part, which, rows, _ in hits:
+        source_bow, target_bow = self._bows
+        theirs, bows, sideways = np.zeros((3, len(points)))
+        for part, which, rows, references in hits:
             theirs[which] = diameters(part, rows)
-        if self.on_shell:
-            return distances, GAP_SHARE * np.maximum(theirs, sizes)
-        source_bow, target_bow = (0.0 if bow is None else bow.at(points) for bow in self._bows)
-        return distances, ROUNDING_SHARE * theirs + source_bow + target_bow * (sizes > 0)
+            if source_bow:
+                bows[which] = source_bow.by_point[part.block.nodes[part.cells_of(rows)]].max(axis=1)
+            if self.on_shell:
+                there = kit.Sites(part.block, part.cells_of(rows), references[:, None])
+                offsets = in_space(points[which])[:, None, : self.source.mesh.dim] - there.x
+                along = there.jacobians @ there.inverse @ offsets[..., None]
+                sideways[which] = np.linalg.norm(along, axis=2).ravel()
+        if source_bow:
+            bows = np.maximum(bows, source_bow.near(points)) + target_bow.near(points) * (sizes > 0)
+        gaps = ROUNDING_SHARE * theirs + bows
+        if not self.on_shell:
+            return distances, gaps
+        # Over a kink, a point is partly to the side of both cells; past a free edge, wholly.
+        overhangs = (sideways > gaps) & (sideways > 0.8 * distances)
+        return distances, np.where(
+            overhangs, 0.0, np.maximum(gaps, GAP_SHARE * np.maximum(theirs, sizes))
+        )
