@@ -1,9 +1,11 @@
+import os
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
-import femfit_core as ff
+# Before NumPy loads: with several test workers, its threads would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -12,6 +14,8 @@ settings.load_profile("seeded")
 @pytest.fixture
 def plugin():
     """`plugin(elements=[...])` registers those objects for the length of a test."""
+    import femfit_core as ff
+
     names = []
 
     def hook(items):

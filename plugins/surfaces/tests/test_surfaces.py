@@ -42,14 +42,19 @@ def test_planes_come_back(count, offset, smoothing, seed):
     close(result(corners), 7 + (corners - offset) @ [2, -3], 1e-7 if offset else 1e-10)
 
 
-@pytest.mark.parametrize("name", ["franke0.05", "franke0.2", "meuse.csv", "california_gps.csv"])
-def test_held_out_error(name):
+@pytest.mark.parametrize(
+    ("name", "by_site"),
+    [(name, True) for name in ("franke0.05", "franke0.2", "meuse.csv", "california_gps.csv")]
+    + [("california_gps.csv", False)],
+)
+def test_held_out_error(name, by_site):
     x, z = data_set(name)
     sites = np.unique(x.round(4), axis=0, return_inverse=True)[1].ravel()
+    sites = sites if by_site else np.arange(len(x))
     folds = RNG(0).permutation(sites.max() + 1)[sites] % 5
     unit = (x - x.mean(axis=0)) / np.ptp(x, axis=0).max()
-    weights, errors = np.logspace(-7, 0, 8), []
-    for fold in range(5 if name == "meuse.csv" else 1):
+    weights, errors = np.logspace(-6, 0, 7), []
+    for fold in range(1 if name.startswith("franke") else 5):
         train, test = folds != fold, folds == fold
         truth = franke(x[test]) if name.startswith("franke") else z[test]
         guesses = [
@@ -170,3 +175,18 @@ def test_a_stray_sample_is_named_unless_it_has_no_weight():
         ff.Samples(x, smooth(x), np.arange(61) < 60),
     )
     close(ff.fit(weightless).values, ff.fit(without).values)
+
+
+def test_copies_of_noisy_samples_are_still_smoothed():
+    x = inside(2, 150)
+    z = smooth(x) + RNG(1).normal(0, 0.1, 150)
+    copied = ff.Samples(np.tile(x, (3, 1)), np.tile(z, 3))
+    close(ff.fit(copied)(x), ff.fit(ff.Samples(x, z))(x), 0.01)
+
+
+def test_rough_data_whose_repeats_agree_is_followed_closely():
+    x = inside(2, 200)
+    distances = np.linalg.norm(x[:, None] - x, axis=2)
+    z = np.linalg.cholesky(np.exp(-distances)) @ RNG(0).normal(size=200)
+    twice = ff.fit(ff.Samples(np.r_[x, x + 1e-9], np.r_[z, z + 1e-6]))
+    assert twice.report.distance < 0.5 * ff.fit(ff.Samples(x, z)).report.distance

@@ -103,7 +103,7 @@ class Registry:
             shapes_served = " or ".join(element.cell for element in found)
             raise FemfitError(
                 f"{getattr(name, 'name', name)} is an element on a {shapes_served}, "
-                f"not on a {reference_cell(cell).name}; choose one on that shape, or a family such as P1"
+                f"not on a {reference_cell(cell).name}; choose one on that shape, or P1"
             )
         if len({element.name for element in found}) > 1:
             options = ", ".join(f"{e.name} ({e.cell})" for e in found)

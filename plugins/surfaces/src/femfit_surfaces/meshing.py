@@ -72,7 +72,7 @@ def mesh_for(samples: ff.Samples) -> ff.Mesh:
     # Samples that no mesh here could tell apart count as one.
     boxes = np.unique(np.ravel_multi_index(((points - low) / sides * finest).astype(int).T, finest))
     unit = (np.stack(np.unravel_index(boxes, finest), axis=1) + 0.5) / finest
-    crowd = max(dim, len(unit) / MOST_VERTICES[dim])
+    crowd = max(1.0, len(unit) / MOST_VERTICES[dim])
     while len(vertices := _grid_vertices(unit, counts, crowd)) > MOST_VERTICES[dim]:
         crowd *= 2
     if dim == 1:

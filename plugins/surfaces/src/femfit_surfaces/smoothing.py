@@ -12,6 +12,8 @@ from femfit_core.kit import Array
 
 #: Up to this many sites each is left out in turn; beyond, the generalised score stands in.
 FEW_SITES, PROBES = 1500, 12
+#: As multiples of the least error in prediction: a close fit's misfit, and what it may predict.
+CLOSE_MISFIT, AFFORDABLE = 0.07, 1.15
 
 
 def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
@@ -53,11 +55,13 @@ class Problem:
             response[free] = _factorised(self.penalty[free][:, free])(loads[free])
         return response
 
-    def cross_validated(self, least: float, greatest: float) -> float:
-        few = len(self.values) <= FEW_SITES
-        return (self._leave_one_out if few else self._generalised)(least, greatest)
+    def cross_validated(self, least: float, greatest: float, noise: Array | None) -> float:
+        """`noise` is the variance between repeats at one site, if there are enough of them."""
+        if len(self.values) > FEW_SITES:
+            return self._generalised(least, greatest)
+        return self._leave_one_out(least, greatest, noise)
 
-    def _leave_one_out(self, least: float, greatest: float) -> float:
+    def _leave_one_out(self, least: float, greatest: float, noise: Array | None) -> float:
         """The eigenvectors of the influence matrix do not depend on the weight, so one will do."""
         middle, count = float(np.sqrt(least * greatest)), len(self.values)
         _, solve = self._solver(middle)
@@ -66,13 +70,25 @@ class Problem:
         kept = kept.clip(0, 1)
         parts, squares = vectors.T @ self.values, vectors**2
 
-        def score(smoothing: float) -> float:
+        def squared_errors(smoothing: float) -> tuple[Array, Array]:
+            """By component: of the sites when left out, and when not."""
             damped = smoothing / middle * np.maximum(1 - kept, 1e-12)
             lost = damped / (kept + damped)
-            errors = vectors @ (lost[:, None] * parts) / (squares @ lost)[:, None]
-            return float(np.log(np.square(errors).sum(axis=0) + 1e-300).sum())
+            misfits = vectors @ (lost[:, None] * parts)
+            return np.square(misfits / (squares @ lost)[:, None]).sum(axis=0), np.square(
+                misfits
+            ).sum(axis=0)
 
-        return float(min(np.geomspace(greatest, least, 150), key=score))
+        weights = np.geomspace(greatest, least, 300)
+        errors, misfits = np.swapaxes([squared_errors(weight) for weight in weights], 0, 1) + 1e-300
+        best = np.log(errors).sum(axis=1).argmin()
+        # Where repeats agree, what the best weight smooths away is rough signal and not noise.
+        # The surface then follows the samples closely, if that costs little elsewhere.
+        close = (misfits <= CLOSE_MISFIT**2 * errors[best]).all(axis=1)
+        choice = max(best, close.argmax())
+        agree = noise is not None and (count * noise <= misfits[choice]).all()
+        affordable = (errors[choice] <= AFFORDABLE**2 * errors[best]).all()
+        return float(weights[choice if agree and affordable else best])
 
     def _generalised(self, least: float, greatest: float) -> float:
         """Craven and Wahba's score, with Hutchinson's estimate of the trace from seeded probes."""

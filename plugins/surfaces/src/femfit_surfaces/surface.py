@@ -95,8 +95,8 @@ class Surface(ff.Fitter):
         smoothing = self._smoothing
         if smoothing is None:
             flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
-            sites = self._by_site(problem, points, weights)
-            smoothing = greatest if flat else sites.cross_validated(least, greatest)
+            sites, noise = self._by_site(problem, points, weights)
+            smoothing = greatest if flat else sites.cross_validated(least, greatest, noise)
         # Far beyond the greatest weight, round-off would swamp the little bending left.
         bent, residual = problem.solve(min(max(smoothing, 1e-3 * least), greatest))
         bent *= greatest / max(smoothing, greatest)
@@ -123,14 +123,20 @@ class Surface(ff.Fitter):
         extent = np.ptp(self.space.mesh.points, axis=0).max()
         return 1e-6 * weight / total * self._measures.min() ** power, weight / total * extent**4
 
-    def _by_site(self, problem: Problem, points: Array, weights: Array) -> Problem:
+    def _by_site(
+        self, problem: Problem, points: Array, weights: Array
+    ) -> tuple[Problem, Array | None]:
+        """The problem with a row per site, and the variance of repeats if there are enough."""
         extents = np.maximum(np.ptp(points, axis=0), 1e-300)
         share = min(SITE_SHARE, 0.01 * len(points) ** (-1 / self.space.dim))
         boxes = np.rint((points - points.min(axis=0)) / extents / share).astype(np.int64)
         keys = boxes @ (int(1 / share) + 2) ** np.arange(points.shape[1])
         sites = np.unique(keys, return_inverse=True)[1]
         if sites.max() + 1 == len(points):
-            return problem
+            return problem, None
         shares = np.sqrt(weights / np.bincount(sites, weights)[sites])
         merge = sparse.csr_array((shares, (sites, np.arange(len(points)))))
-        return Problem(merge @ problem.design, merge @ problem.values, problem.penalty)
+        means, repeats = merge @ problem.values, len(points) - merge.shape[0]
+        noise = np.square(problem.values - merge.T @ means).sum(axis=0) / repeats
+        enough = repeats >= max(10, len(means) // 4)
+        return Problem(merge @ problem.design, means, problem.penalty), noise if enough else None
