@@ -1,6 +1,8 @@
 """What the readers share: grouping cells by type, looking up labels, and refusing short files."""
 
+import codecs
 import mmap
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -110,6 +112,20 @@ def mapped(path: Path) -> Any:
     """A file's bytes, read only where they are used."""
     with path.open("rb") as file:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if path.stat().st_size else b""
+
+
+def mapped_text(path: Path) -> Any:
+    """As `mapped`, for a format with lines of text: undoes an editor's UTF-16 or bare returns."""
+    content = mapped(path)
+    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        try:
+            text = content[:].decode("utf-16")
+        except UnicodeDecodeError:
+            raise truncated("it starts as UTF-16 text but does not go on so") from None
+        content = re.sub(r"^<\?xml[^>]*>", "", text).encode()
+    if b"<" in content[:4] or content.find(b"\n") >= 0:  # XML needs no lines, and may hold raw data
+        return content
+    return content[:].replace(b"\r", b"\n")
 
 
 def decoded(text: bytes) -> str:

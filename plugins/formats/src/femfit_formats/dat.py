@@ -15,7 +15,7 @@ from .common import (
     add_field,
     cell_spans,
     decoded,
-    mapped,
+    mapped_text,
     numbers,
     partial_field,
     partial_gauss_field,
@@ -168,7 +168,7 @@ def read(path: Path) -> ff.Series:
     """From either file of the pair. A .dat file that CalculiX did not print is a table."""
     is_dat = path.suffix.casefold() == ".dat"
     results = path if is_dat else _beside(path, ".dat")
-    content = mapped(results) if results else b""
+    content = mapped_text(results) if results else b""
     steps = _steps(content)
     if is_dat and not steps:
         return tables.read(path)

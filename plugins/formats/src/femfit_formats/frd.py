@@ -13,7 +13,7 @@ from .common import (
     Labels,
     add_field,
     group_blocks,
-    mapped,
+    mapped_text,
     numbers,
     partial_field,
     require_count,
@@ -144,7 +144,7 @@ def _result_block(stream: Stream, header: str) -> Block:
 
 
 def read(path: Path) -> ff.Series:
-    content = mapped(path)
+    content = mapped_text(path)
     stream = Stream(content)
     coordinates, elements = None, []
     steps: dict[tuple[str, float], list[Block]] = {}

@@ -15,7 +15,7 @@ from .common import (
     add_field,
     cell_spans,
     group_blocks,
-    mapped,
+    mapped_text,
     partial_field,
     partial_gauss_field,
     runs_of_records,
@@ -98,7 +98,7 @@ def _repeats(blocks: Sequence[Elements]) -> Array:
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self._content = content = mapped(path)
+        self._content = content = mapped_text(path)
         if not Stream(content).line().startswith("$"):
             raise ff.FemfitError("this is not a Gmsh file; if it is Fluent's, convert it to .vtu")
         sections = list(_sections(content))

@@ -10,7 +10,7 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
-from .common import Labels, decoded, group_blocks, numbers, truncated
+from .common import Labels, decoded, group_blocks, mapped_text, numbers, truncated
 from .node_order import cell_type_of, node_count
 
 _BY_COUNT = {
@@ -69,7 +69,7 @@ def _expanded(path: Path, depth: int = 0) -> bytes:
     def include(match: re.Match[bytes]) -> bytes:
         return _expanded(path.parent / _options(match[0])[1]["INPUT"].replace("\\", "/"), depth + 1)
 
-    text = b"\n" + path.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"")
+    text = b"\n" + mapped_text(path)[:].removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"")
     text = re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", text)
     return re.sub(rb"(?i)\n[ \t]*\*INCLUDE[^\n]*", include, text)
 

@@ -11,7 +11,7 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array, Snapshot, kernel
 
-from .common import require_count, truncated
+from .common import mapped_text, require_count, truncated
 from .stream import Stream
 from .vtk_cells import Grid, flat_cells
 from .vtk_fields import field_data
@@ -153,7 +153,7 @@ class _Reader:
 
 
 def read(path: Path) -> ff.Series:
-    stream = Stream(path.read_bytes())
+    stream = Stream(mapped_text(path)[:])
     header = re.match(r"(?i)#\s*vtk DataFile Version (\d+)\.(\d+)", stream.raw_line())
     if not header:
         raise ff.FemfitError("this is not a legacy VTK file")

@@ -17,7 +17,7 @@ import pybase64
 import femfit_core as ff
 from femfit_core.kit import Array, in_parallel
 
-from .common import mapped, numbers, require_count, single_step, truncated
+from .common import mapped_text, numbers, require_count, single_step, truncated
 from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
@@ -96,7 +96,7 @@ def _skeleton(content: Any) -> tuple[bytes, slice | None]:
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self._content = mapped(path)
+        self._content = mapped_text(path)
         skeleton, appended = _skeleton(self._content)
         self._appended = appended or slice(0, 0)
         self.root = parse_xml(skeleton, "UnstructuredGrid")
