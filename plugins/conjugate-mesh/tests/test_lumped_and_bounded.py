@@ -99,3 +99,15 @@ def test_bounds_per_component():
 def test_impossible_bounds(options, cause):
     with pytest.raises(ff.FemfitError, match=cause):
         ff.fit(STEP, method="bounded", **options)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize(("shape", "element"), [("line", "HL4"), ("triangle", "rHCT")])
+def test_bounded_with_slopes_does_not_depend_on_the_unit_of_length(shape, element, unit):
+    mesh = box(shape, 5)
+    values = np.random.default_rng(0).normal(size=(mesh.cell_count, 3))
+    scaled = ff.cell_field(ff.Mesh(unit * mesh.points, mesh.cells), values)
+    plain, result = (ff.fit(s, element, "bounded") for s in (ff.cell_field(mesh, values), scaled))
+    assert result.report.details["values_at_a_bound"]
+    close(result(unit * mesh.points), plain(mesh.points), 1e-9)
+    close(result.integral(), scaled.integral())

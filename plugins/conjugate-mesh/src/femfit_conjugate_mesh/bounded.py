@@ -202,7 +202,8 @@ class Bounded(Projection):
         momentum = (np.sqrt(high) - np.sqrt(low)) / (np.sqrt(high) + np.sqrt(low))
         steps = 1 / (high * gram.diagonal)
         tolerance = max(self._tolerance or (1e-10 if len(load) > 100_000 else 0.0), 1e-14) * size
-        noise = 2e-15 * size * self._by_region(np.abs(self._integrals))
+        # The integrals of slope DOFs have other units, and would swamp this on a large mesh.
+        noise = 2e-15 * size * self._by_region(np.abs(self._integrals) * self._is_value)
         shifts = np.zeros(len(self._labels))
         current = ahead = _project(limits, start, shifts, noise)
         for count in range(1, MOST_ITERATIONS):
