@@ -11,6 +11,8 @@ import sys
 def main() -> int:
     for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "2")
+    # pip compiles the peers' sources; an editable femfit must be free to cache its own.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     import corners
     import workloads
     from harness import compare
