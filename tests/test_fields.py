@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from scipy.integrate import dblquad
 
 import femfit_core as ff
 from support import (
@@ -183,3 +184,29 @@ def test_a_plot_spans_the_mesh(cell_type):
     assert np.ptp(drawn[:, 0]) == pytest.approx(1.4 if cell_type == "tetra10" else 1)
     scale = axes if cell_type == "line3" else axes.figure.axes[1]
     close(scale.dataLim.intervaly, [2, 3])
+
+
+def on_a_sphere(x):
+    lifted = np.c_[x, np.ones(len(x))]
+    return lifted / np.linalg.norm(lifted, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("name", ["nodes", "P3", "DG1"])
+@pytest.mark.parametrize("cell_type", ["line3", "triangle6", "quad", "quad8", "quad9"])
+def test_a_curved_shell_keeps_its_own_fields_and_the_integral(cell_type, name):
+    mesh = box(cell_type, 2, bend=on_a_sphere)
+    space = ff.Space(mesh, name)
+    for one in (lambda x: 1.0, ff.cell_field(mesh, np.ones(mesh.cell_count))):
+        close(ff.fit(one, space).values, 1)
+    jumpy = random_field(ff.Space(mesh, "DG0"))
+    close(ff.fit(jumpy, space).integral(), jumpy.integral())
+    if name != "DG1":
+        close(ff.fit(lambda x: x, space).values, space.points)
+
+
+def test_the_measure_of_curved_lines_and_shells():
+    parabola = ff.Mesh([[0, 0], [1, 1], [0.5, 0.25]], {"line3": [[0, 1, 2]]})
+    close(ff.cell_field(parabola, [1]).integral(), 5**0.5 / 2 + np.arcsinh(2) / 4, 1e-10)
+    saddle = box("quad", 2, jitter=0, bend=lambda x: np.c_[x, x.prod(axis=1)])
+    area = dblquad(lambda x, y: np.sqrt(1 + x**2 + y**2), 0, 1, 0, 1, epsabs=1e-13)[0]
+    close(ff.cell_field(saddle, np.ones(4)).integral(), area, 1e-9)

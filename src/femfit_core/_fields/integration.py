@@ -87,7 +87,7 @@ def integration_sites(
     wanted = needed, degree, rule, min(needed, part.element.highest_degree)
     points, weights = reference_rule(space.mesh.registry, part.block, split, *wanted)
     for rows, sites in part.sites(points):
-        yield rows, sites, sites.scale * weights
+        yield rows, sites, sites.density * weights
 
 
 @kernel

@@ -13,6 +13,7 @@ from .._reference.basis import Basis
 from .._reference.cells import Cell
 from .._reference.element import Element
 from .._reference.lattice import lattice
+from .._reference.modes import Modes, modes_of
 from . import kernels
 from .sites import Selection, Sites, batches
 from .topology import unsigned
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 #: A Jacobian may dip this far below zero, against the cell's largest. Quarter-point and collapsed
 #: cells do by rounding, and cells that solvers accept do at a corner of about 180 degrees.
 FOLD_TOLERANCE = 5e-3
+#: By dimension, the degrees added for the root in the measure of a curved line or shell.
+ROOT_DEGREES = {1: 8, 2: 2}
 
 
 class Block:
@@ -97,14 +100,30 @@ class Block:
 
     @cached_property
     def jacobian_degree(self) -> int:
-        """The degree of det J. On a curved line or shell it is no polynomial, and two are added."""
+        """The degree of det J, or of the polynomial that stands for it on a line or shell."""
         if self.is_affine:
             return 0
         order = self.element.highest_degree if self.bulges.any() else 1
         dim = self.cell.dim
         degree = dim * (order - 1) if self.cell.is_simplex else dim * order - 1
-        varying_axes = np.count_nonzero(np.ptp(self.points, axis=0))
-        return degree + 2 * int(varying_axes > dim)
+        return degree + (ROOT_DEGREES[dim] if self.bends_in_space else 0)
+
+    @cached_property
+    def bends_in_space(self) -> bool:
+        """Whether these are lines or shells whose measure may be a root, and so no polynomial."""
+        return not self.is_affine and bool(
+            np.count_nonzero(np.ptp(self.points, axis=0)) > self.cell.dim
+        )
+
+    @cached_property
+    def projected_scales(self) -> tuple[Modes, Array]:
+        """The measure's closest polynomial in each cell, as coefficients (cell, mode)."""
+        modes = modes_of(self.cell, self.jacobian_degree)
+        points, project = modes.projector
+        coefficients = np.empty((len(self.nodes), modes.size))
+        for cells in batches(len(coefficients), len(points)):
+            coefficients[cells] = Sites(self, cells, points).scale @ project.T
+        return modes, coefficients
 
     @cached_property
     def scales(self) -> Array:

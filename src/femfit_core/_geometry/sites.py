@@ -111,6 +111,17 @@ class Sites:
         return np.sqrt(_dot(self.orientation, self.orientation))
 
     @cached_property
+    def density(self) -> Array:
+        """`scale` as integrals see it: always a polynomial, so that all exact rules agree.
+
+        Otherwise a curved shell's moments and mass matrix would not even give back a constant.
+        """
+        if not self.block.bends_in_space:
+            return self.scale
+        modes, coefficients = self.block.projected_scales
+        return coefficients[self.cells] @ modes.values(self.points).T
+
+    @cached_property
     def inverse(self) -> Array:
         """(cell, point, reference axis, axis); tangential on lines and shells."""
         tangents, orientation = self._tangents, self.orientation

@@ -123,11 +123,11 @@ class Receiver:
         _, sites, weights = next(
             kit.integration_sites(self._space, part, 2 * part.element.highest_degree + 2)
         )
-        points, weights = sites.points, weights[0] / sites.scale[0]
+        points, weights = sites.points, weights[0] / sites.density[0]
         for some in np.array_split(rows, len(rows) * len(points) // 50_000 + 1):
             sites = kit.Sites(part.block, part.cells_of(some), points)
             table = part.tabulate(some, sites)
-            weighted = (table * (sites.scale * weights)[:, :, None]).swapaxes(1, 2)
+            weighted = (table * (sites.density * weights)[:, :, None]).swapaxes(1, 2)
             values = source.sample(sites).reshape(*sites.shape, -1)
             results.append(_solve(weighted @ table, weighted @ values))
         return np.concatenate(results)
