@@ -104,3 +104,7 @@ def test_a_field_is_fitted_on_the_cells_that_carry_it():
     close(ff.fit(source).values, np.full(9, 2))
     close(ff.fit(source, ff.Space(mesh, dim=1)).values, [5, 5, 5])
     close(ff.fit(ff.cell_field(mesh, np.full(10, 3.0), cells=[2, 3])).values, np.full(4, 3))
+    on_lines = ff.cell_field(mesh, np.full(10, 4.0), cells=[0, 1])
+    close(ff.fit(on_lines, ff.Space(mesh, "P2")).values, np.full(5, 4))
+    with pytest.raises(ff.FemfitError, match="dim=1"):
+        ff.fit(on_lines, ff.Space(mesh, "P2", dim=2))

@@ -34,6 +34,8 @@ class Space:
     """
 
     _broken: "Space | None" = None
+    #: Whether it names only a family, and so may follow a source to a lower dimension.
+    _is_open = False
 
     def __init__(
         self,
@@ -68,6 +70,8 @@ class Space:
             raise FemfitError(f"no cells of dimension {self.dim} to fit on; the mesh has {present}")
         names = "+".join(dict.fromkeys(part.element.name for part in parts))
         self.name = element if isinstance(element, str) else names
+        is_family = isinstance(element, str) and re.fullmatch(r"(?i)nodes|(p|dg)\d+", element)
+        self._is_open = bool(is_family) and dim is None and cells is None and regions is None
         self._number(parts)
 
     def _number(self, parts: list[Part]) -> None:
@@ -174,6 +178,11 @@ class Space:
         """The space of another element on the same cells, with the same regions and merging."""
         options: dict[str, Any] = {"dim": self.dim, "cells": self._selected, "merge": self._merge}
         return Space(self.mesh, element, self.regions, **options)
+
+    def _lowered(self, dim: int) -> "Space":
+        """The same family on the cells of another dimension."""
+        options: dict[str, Any] = {"merge": self._merge, "discontinuous": self._discontinuous}
+        return Space(self.mesh, self.name, dim=dim, **options)
 
     def discontinuous(self) -> "Space":
         """The same elements, with no DOF shared between cells."""

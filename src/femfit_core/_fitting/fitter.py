@@ -67,7 +67,7 @@ class Fitter:
         self._transfers = TransferCache(space, outside, gap)
         self._method = type(self).__name__
         self._options: dict[str, Any] = {}
-        self._restricted: dict[bytes, Fitter] = {}
+        self._restricted: dict[bytes | int, Fitter] = {}
         self._setup_seconds = 0.0
 
     def solve(self, source: Any) -> Solution | Array:
@@ -127,7 +127,8 @@ class Fitter:
             return self._fit_part(carried.field, carried.cells, dict(carried.details))
         if self.transfers and self.outside != "error" and _is_sampled(source, self.space):
             return self._fit_sampled(source)
-        fitter = self._on(_carrying_cells(source, self.space))
+        fitter = self._at_dim_of(source)
+        fitter = fitter._on(_carrying_cells(source, fitter.space))
         for field in source.fields:
             field._require_finite(fitter.space)
         details = {} if fitter is self else {"cells": int(fitter.space.cells.sum())}
@@ -155,6 +156,16 @@ class Fitter:
         if fitter is self:
             return field, solution, details
         return _padded(field, self.space), solution, {**details, "fitted": field}
+
+    def _at_dim_of(self, source: Source) -> "Fitter":
+        """This method on the cells of a lower dimension, if only they carry the source."""
+        own = (f.space.dim for f in source.fields if f.space.mesh._same_as(self.space.mesh))
+        dim = min(own, default=self.space.dim)
+        if not (self.space._is_open and 0 < dim < self.space.dim):
+            return self
+        if dim not in self._restricted:
+            self._restricted[dim] = prepare(self.space._lowered(dim), self._method, **self._options)
+        return self._restricted[dim]
 
     def _on(self, cells: Array | None) -> "Fitter":
         """This method on the space's cells within a mask."""

@@ -1,4 +1,4 @@
-"""Reading Exodus II files: element blocks, and nodal and element variables by step."""
+"""Reading Exodus II files: element blocks, and nodal, element and side-set variables by step."""
 
 import re
 from pathlib import Path
@@ -10,6 +10,7 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import add_field, decoded, group_blocks, partial_field
+from .exodus_sides import Block, cells_of_sides
 from .netcdf import open_netcdf
 from .node_order import BOTTOM_SIDES_TOP, cell_type_of, columns
 
@@ -24,7 +25,7 @@ _SHAPES = (
     ("BAR|BEAM|TRUSS|EDGE|ROD|LINE", "line", (2, 3, 4)),
     ("SPHERE|CIRCLE|POINT|NODE", "vertex", (1,)),
 )
-_OTHER_VARIABLES = {"sset": "side sets", "nset": "node sets", "edge": "edges", "face": "faces"}
+_OTHER_VARIABLES = {"nset": "node sets", "edge": "edges", "face": "faces"}
 
 
 def _names(file: Any, variable: str) -> list[str]:
@@ -34,7 +35,7 @@ def _names(file: Any, variable: str) -> list[str]:
     ]
 
 
-def _block(variable: Any, dim: int, notes: list[str]) -> tuple[str, Array]:
+def _block(variable: Any, dim: int, notes: list[str]) -> Block:
     kind, nodes = variable.elem_type.upper().strip(), variable[:]
     width = nodes.shape[-1]
     if kind.startswith("SHELL") and (dim == 2 or width in (3, 6)):
@@ -46,7 +47,8 @@ def _block(variable: Any, dim: int, notes: list[str]) -> tuple[str, Array]:
                 notes.append(
                     f"{kind} cells are read as {name}, without their {width - size} last nodes"
                 )
-            return name, nodes[:, columns(name, BOTTOM_SIDES_TOP.get(shape))] - 1
+            is_shell = dim == 3 and kind.startswith(("SHELL", "TRI"))
+            return Block(name, nodes[:, columns(name, BOTTOM_SIDES_TOP.get(shape))] - 1, is_shell)
     raise ff.FemfitError(f"Exodus element type {kind} has no finite element here")
 
 
@@ -55,6 +57,13 @@ def _values(variable: Any, index: Any) -> Array:
     values = np.array(variable[index], dtype=float)
     values[np.abs(values / 9.969209968386869e36 - 1) < 1e-7] = np.nan
     return values
+
+
+def _sides_with_values(file: Any) -> dict[int, Array]:
+    """(element, side) pairs, by the number of their set."""
+    matches = (re.fullmatch(r"vals_sset_var\d+ss(\d+)", name) for name in file.variables)
+    numbers = sorted({int(match[1]) for match in matches if match})
+    return {k: np.c_[file[f"elem_ss{k}"][:], file[f"side_ss{k}"][:]] for k in numbers}
 
 
 def read(path: Path) -> ff.Series:
@@ -72,17 +81,27 @@ def read(path: Path) -> ff.Series:
         blocks = [_block(file[f"connect{k}"], len(axes), notes) for k in numbers]
         ids = file["eb_prop1"][:][np.array(numbers, int) - 1] if "eb_prop1" in present else numbers
         times = file["time_whole"][:].tolist() if "time_whole" in present else []
-    cells, order = group_blocks(blocks)
+        side_sets = _sides_with_values(file) if times else {}
+    sizes = [len(block.nodes) for block in blocks]
+    try:
+        (added, sides), why_no_sides = cells_of_sides(blocks, side_sets), "it has no values"
+    except ff.FemfitError as error:  # the rest of the file is still of use
+        added, sides, why_no_sides = [], {}, str(error)
+    if extra := sum(len(block.nodes) for block in added):
+        notes.append(f"{extra} sides that carry variables were added as cells, in block 0")
+    cells, order = group_blocks([(block.cell_type, block.nodes) for block in blocks + added])
     mesh = ff.Mesh(np.stack(list(axes), axis=1), cells)
-    sizes = [len(nodes) for _, nodes in blocks]
-    rows = dict(zip(numbers, np.split(np.argsort(order), np.cumsum(sizes)[:-1]), strict=True))
-    labels = ff.cell_field(mesh, np.repeat(ids, sizes)[order], strict=False)
+    places = np.argsort(order)
+    rows = dict(zip(numbers, np.split(places, np.cumsum(sizes))[:-1], strict=True))
+    sides = {k: places[members] for k, members in sides.items()}
+    labels = ff.cell_field(mesh, np.pad(np.repeat(ids, sizes), (0, extra))[order], strict=False)
 
     def load(step: int) -> ff.Data:
         data = ff.Data(mesh, {}, notes=list(dict.fromkeys(notes)))
         with open_netcdf(path) as file:
             if times:
                 _add_variables(data, file, step, rows)
+            _add_side_variables(data, file, step, sides, why_no_sides)
             for kind, place in _OTHER_VARIABLES.items():
                 data.skipped |= dict.fromkeys(
                     _names(file, f"name_{kind}_var"), f"it lies on {place}"
@@ -109,3 +128,20 @@ def _add_variables(data: ff.Data, file: Any, step: int, rows: dict[int, Array]) 
         _names(file, "name_glo_var") if "vals_glo_var" in file.variables else ()
     ):
         data.extras[name] = _values(file["vals_glo_var"], step)[k : k + 1]
+
+
+def _add_side_variables(
+    data: ff.Data, file: Any, step: int, sides: dict[int, Array], why_none: str
+) -> None:
+    for k, name in enumerate(_names(file, "name_sset_var"), start=1):
+        sets = [number for number in sides if f"vals_sset_var{k}ss{number}" in file.variables]
+        if not sets:
+            data.skipped[name] = why_none
+            continue
+        values = np.concatenate([_values(file[f"vals_sset_var{k}ss{s}"], step) for s in sets])
+        cells = np.concatenate([sides[number] for number in sets])
+        field = partial_field(data.mesh, False, cells, values)
+        if np.array_equal(field.values[cells], values, equal_nan=True):
+            add_field(data, name, field)
+        else:
+            data.skipped[name] = "it has two values on one side, or on the two faces of a shell"

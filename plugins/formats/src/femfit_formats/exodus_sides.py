@@ -1,0 +1,71 @@
+"""Exodus side sets as cells: a shell's face is the shell itself, and any other side is added."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core.kit import Array
+
+from .node_order import nodes_of, shape_of, vertices_of
+
+#: The vertices of sides 1, 2, ... A shell has its two faces before these.
+_SIDES = {
+    "triangle": "01 12 20",
+    "quad": "01 12 23 30",
+    "tetra": "013 123 032 021",
+    "wedge": "0143 1254 0352 021 345",
+    "pyramid": "014 124 234 304 0321",
+    "hexahedron": "0154 1265 2376 0473 0321 4567",
+}
+#: By the number of vertices, from the simplest type to the richest.
+_SIDE_TYPES = {2: ("line", "line3"), 3: ("triangle", "triangle6"), 4: ("quad", "quad8", "quad9")}
+
+
+class Block(NamedTuple):
+    cell_type: str
+    nodes: Array
+    is_shell: bool = False
+
+
+@cache
+def _side(cell_type: str, number: int) -> tuple[str, Array]:
+    """The type of a cell's side, counted from 1, and which of the cell's nodes it has."""
+    sides = _SIDES.get(shape_of(cell_type), "").split()
+    if not 1 <= number <= len(sides):
+        raise ff.FemfitError(f"its side set names a side of a {cell_type} that is no edge or face")
+    corners = vertices_of(cell_type)[list(map(int, sides[number - 1]))]
+    names, found = _SIDE_TYPES[len(corners)], []
+    for name in names:
+        own, nodes = (np.c_[x, np.ones(len(x))] for x in (vertices_of(name), nodes_of(name)))
+        positions = nodes @ np.linalg.lstsq(own, corners)[0]
+        distances = np.abs(positions[:, None] - nodes_of(cell_type)).max(axis=2)
+        if distances.min(axis=1).max() < 1e-9:
+            found.append((name, distances.argmin(axis=1)))
+    return found[-1]
+
+
+def cells_of_sides(
+    blocks: Sequence[Block], sets: Mapping[int, Array]
+) -> tuple[list[Block], dict[int, Array]]:
+    """From sets of (element, side): the blocks to add, and each set's cells among all blocks."""
+    if not sets:
+        return [], {}
+    pairs, inverse = np.unique(np.concatenate(list(sets.values())), axis=0, return_inverse=True)
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    cells, count, added = pairs[:, 0].astype(np.int64) - 1, starts[-1], []
+    if (strangers := cells[(cells < 0) | (cells >= count)]).size:
+        raise ff.FemfitError(f"its side set names element {strangers[0] + 1}, of only {count}")
+    owners = np.searchsorted(starts, cells, side="right") - 1
+    for owner, number in np.unique(np.c_[owners, pairs[:, 1]], axis=0).tolist():
+        block = blocks[owner]
+        if block.is_shell and number in (1, 2):
+            continue
+        name, columns = _side(block.cell_type, number - 2 * block.is_shell)
+        chosen = np.flatnonzero((owners == owner) & (pairs[:, 1] == number))
+        added.append(Block(name, block.nodes[cells[chosen] - starts[owner]][:, columns]))
+        cells[chosen], count = count + np.arange(len(chosen)), count + len(chosen)
+    ends = np.cumsum([len(members) for members in sets.values()])
+    return added, dict(zip(sets, np.split(cells[inverse.ravel()], ends[:-1]), strict=True))
