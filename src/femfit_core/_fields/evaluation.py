@@ -103,6 +103,14 @@ def locate(space: Space, points: Array, outside: Outside = "error") -> tuple[lis
     return hits, best.distances
 
 
+def _off_singularities(part: Part, rows: Array, references: Array) -> Array:
+    moved = references.copy()
+    for some in batches(len(rows), 2):
+        sites = Sites(part.block, part.cells_of(rows[some]), references[some, None])
+        moved[some] = np.where(sites.singular, sites.inwards().points[:, 0], references[some])
+    return moved
+
+
 def evaluate_in_cells(
     part: Part, values: Array, rows: Array, references: Array, order: int
 ) -> Array:
@@ -115,6 +123,8 @@ def evaluate_in_cells(
     piece_maps = np.zeros((len(basis.split), dim + 1, 4))
     if basis.split:
         piece_maps[:, :, [*range(dim), 3]] = barycentric_maps(basis.split)
+    if order and not part.block.is_affine:
+        references = _off_singularities(part, rows, references)
     references = np.ascontiguousarray(references)
 
     def reference_derivative(k: int) -> Array:

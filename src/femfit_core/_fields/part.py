@@ -108,4 +108,13 @@ def differentiate(sites: Sites, basis: Basis, local: Array, order: int) -> Array
     """Values or physical derivatives at sites, from coefficients (cell, function, k)."""
     if order == 0:
         return sites.combine(basis, local)
-    return sites.to_physical(*(sites.combine(basis, local, k) for k in range(1, order + 1)))
+
+    def at(where: Sites) -> Array:
+        return where.to_physical(*(where.combine(basis, local, k) for k in range(1, order + 1)))
+
+    if sites.block.is_affine or not (singular := sites.singular).any():
+        return at(sites)
+    with np.errstate(all="ignore"):
+        result = at(sites)
+    result[singular] = at(sites.inwards())[singular]
+    return result

@@ -1,6 +1,6 @@
 """Reference points in cells, and the map from the reference cell at those points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,8 @@ Selection = slice | Array
 
 #: Points handled at a time: enough to hide Python's overhead, few enough to stay in cache.
 BATCH = 1 << 15
+#: Where a cell's map is singular, derivatives are taken this share of the way to its centre.
+INWARDS = 1e-4
 
 
 def batches(count: int, points_each: int) -> list[slice]:
@@ -109,6 +111,14 @@ class Sites:
         if len(self.orientation) == 1:
             return np.abs(self.orientation[0])
         return np.sqrt(_dot(self.orientation, self.orientation))
+
+    @property
+    def singular(self) -> Array:
+        """Where the map has no inverse, as at a collapsed edge or a quarter-point cell's tip."""
+        return self.scale <= 1e-9 * self.block.scales[self.cells, None]
+
+    def inwards(self) -> "Sites":
+        return replace(self, points=self.points + INWARDS * (self.block.cell.centre - self.points))
 
     @cached_property
     def density(self) -> Array:
