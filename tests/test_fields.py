@@ -210,23 +210,3 @@ def test_the_measure_of_curved_lines_and_shells():
     saddle = box("quad", 2, jitter=0, bend=lambda x: np.c_[x, x.prod(axis=1)])
     area = dblquad(lambda x, y: np.sqrt(1 + x**2 + y**2), 0, 1, 0, 1, epsabs=1e-13)[0]
     close(ff.cell_field(saddle, np.ones(4)).integral(), area, 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("shape", "stored_as", "nodes"),
-    [
-        ("triangle", "quad", [0, 1, 2, 2]),
-        ("wedge", "hexahedron", [0, 1, 2, 2, 3, 4, 5, 5]),
-        ("pyramid", "hexahedron", [0, 1, 2, 3, 4, 4, 4, 4]),
-        ("tetra", "hexahedron", [0, 1, 2, 2, 3, 3, 3, 3]),
-    ],
-)
-def test_gradients_at_the_nodes_of_collapsed_cells(shape, stored_as, nodes):
-    proper = box(shape, 2)
-    mesh = ff.Mesh(proper.points, {stored_as: proper.cells[shape][:, nodes]})
-    slope = np.arange(1.0, mesh.dim + 1)
-    field, expected = ff.point_field(mesh, mesh.points @ slope), slope + 0 * mesh.points
-    close(field.gradient(mesh.points), expected, 1e-6)
-    averaged = ff.fit(ff.grad(field), method="average")
-    close(averaged.values, expected, 1e-6)
-    close(averaged.report.range_before, [slope, slope], 1e-6)

@@ -9,6 +9,7 @@ from .._arrays import Array
 from .._errors import FemfitError
 from .._geometry.topology import compact, number_entities
 from .._reference.orientation import SharedDofs, ranking_codes, shared_dofs
+from .collapsed import require_matching_collapses, tie_coinciding_dofs
 from .part import Part
 
 
@@ -37,6 +38,8 @@ def number_shared(parts: Sequence[Part], point_count: int) -> tuple[list[Part], 
         groups = _groups_of(parts, corners)
         if not groups:
             continue
+        if corners == 4:
+            require_matching_collapses(parts)
         entities = [[shared.entity for shared in group] for group in groups.values()]
         numbers, count = number_entities([nodes[k] for k in groups], entities, point_count)
         each = len(next(iter(groups.values()))[0].dofs)
@@ -53,6 +56,8 @@ def number_shared(parts: Sequence[Part], point_count: int) -> tuple[list[Part], 
         inner = [k for k, owner in enumerate(owners) if owner == part.block.cell.interior]
         table[:, inner] = size + np.arange(len(table) * len(inner)).reshape(len(table), len(inner))
         size += len(table) * len(inner)
+    if sum(tie_coinciding_dofs(part, table) for part, table in zip(parts, dofs, strict=True)):
+        dofs, size = compact(dofs, size)
     return [replace(p, dofs=d, signs=s) for p, d, s in zip(parts, dofs, signs, strict=True)], size
 
 
@@ -74,7 +79,11 @@ def _orient(part: Part, shared: SharedDofs) -> tuple[Array, Array | None]:
     signed = bool((shared.signs < 0).any() or shared.mirrored.any())
     if not signed and (shared.slots == shared.slots[0]).all():
         return shared.slots[0], None
-    codes = ranking_codes(part.dofs[:, list(shared.entity)])
+    numbers = part.dofs[:, list(shared.entity)]
+    if len(shared.entity) == 4:  # a vertex that a collapsed face repeats is told by its neighbours
+        numbers = numbers.astype(np.int64)
+        numbers = (numbers << 32) + np.roll(numbers, 1, axis=1) + np.roll(numbers, -1, axis=1)
+    codes = ranking_codes(numbers)
     if not signed:
         return shared.slots[codes], None
     signs = shared.signs[codes]

@@ -18,6 +18,8 @@ from .tiles import Tiles
 _helper = partial(kit.inlined, forceinline=False, fastmath={"contract", "reassoc"})
 
 NEWTON_STEPS = 20
+#: Near a collapsed edge Newton's steps are long, so they are not refused but kept within REACH.
+LONGEST_STEP, REACH = 1e6, 1.5
 #: Points gathered before they are evaluated.
 BATCH = 192
 
@@ -108,10 +110,10 @@ def _invert_map(tiles: Tiles, tile: int, n: int, places: Array, scratch: Scratch
             third = mapped[9, q], mapped[10, q], mapped[11, q]
             step = coordinates_in(dim, first, second, third, miss)
             square = dot(step, step)
-            if square < 1.0:  # otherwise the map is singular here, and the guess must do
+            if square < LONGEST_STEP**2:  # otherwise the map is singular here: the guess must do
                 longest = max(longest, square)
                 for a in range(3):
-                    places[a, q] += step[a]
+                    places[a, q] = min(max(places[a, q] + step[a], -REACH), REACH)
         if longest < 1e-15:
             break
 
