@@ -14,7 +14,7 @@ from .._geometry.locator import Located
 from .._geometry.mesh import Mesh
 from .._geometry.sites import Selection, Sites, batches
 from .._reference.pieces import barycentric_maps
-from .part import Part
+from .part import Part, differentiate
 from .space import Space
 
 Outside = str | float
@@ -103,14 +103,6 @@ def locate(space: Space, points: Array, outside: Outside = "error") -> tuple[lis
     return hits, best.distances
 
 
-def _off_singularities(part: Part, rows: Array, references: Array) -> Array:
-    moved = references.copy()
-    for some in batches(len(rows), 2):
-        sites = Sites(part.block, part.cells_of(rows[some]), references[some, None])
-        moved[some] = np.where(sites.singular, sites.inwards().points[:, 0], references[some])
-    return moved
-
-
 def evaluate_in_cells(
     part: Part, values: Array, rows: Array, references: Array, order: int
 ) -> Array:
@@ -123,8 +115,6 @@ def evaluate_in_cells(
     piece_maps = np.zeros((len(basis.split), dim + 1, 4))
     if basis.split:
         piece_maps[:, :, [*range(dim), 3]] = barycentric_maps(basis.split)
-    if order and not part.block.is_affine:
-        references = _off_singularities(part, rows, references)
     references = np.ascontiguousarray(references)
 
     def reference_derivative(k: int) -> Array:
@@ -157,7 +147,13 @@ def evaluate_in_cells(
     result = np.empty((len(rows), values.shape[1], *(part.block.points.shape[1],) * order))
     for some in batches(len(rows), 2):
         sites = Sites(part.block, part.cells_of(rows[some]), references[some, None])
-        result[some] = sites.to_physical(*(array[some] for array in derivatives))[:, 0]
+        with np.errstate(invalid="ignore"):  # at singular points, which are done again below
+            result[some] = sites.to_physical(*(array[some] for array in derivatives))[:, 0]
+        if not part.block.is_affine and (again := some.start + np.flatnonzero(sites.singular)).size:
+            sites = Sites(part.block, part.cells_of(rows[again]), references[again, None])
+            result[again] = differentiate(sites, basis, part.local(values, rows[again]), order)[
+                :, 0
+            ]
     return result
 
 
