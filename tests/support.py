@@ -5,7 +5,7 @@ import io
 import json
 import re
 import sys
-from itertools import permutations, product
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -15,6 +15,7 @@ import pytest
 import sympy
 
 import femfit_core as ff
+from femfit_core._checks.meshes import cells_of_a_box
 from femfit_core._cli.main import main
 from femfit_core._reference.cells import CELLS
 
@@ -55,19 +56,6 @@ def close(actual, expected, tolerance=1e-12):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, equal_nan=False)
 
 
-def _box_cells(shape):
-    cell = CELLS[shape]
-    if cell.is_simplex:
-        steps = 2 * np.eye(cell.dim, dtype=int)[list(permutations(range(cell.dim)))]
-        return np.cumsum(np.pad(steps, [(0, 0), (1, 0), (0, 0)]), axis=1)
-    if shape == "wedge":
-        return np.array([[(*v, z) for z in (0, 2) for v in t] for t in _box_cells("triangle")])
-    if shape == "pyramid":
-        cube = CELLS["hexahedron"]
-        return np.array([[*cube.corners[list(face)] + 1, (1, 1, 1)] for face in cube.faces], int)
-    return (cell.corners[None] + 1).astype(int)
-
-
 def box(cell_type, n, *, jitter=0.2, shuffle=True, seed=0, bend=None):
     """The unit line, square or cube, of n boxes a side.
 
@@ -77,7 +65,7 @@ def box(cell_type, n, *, jitter=0.2, shuffle=True, seed=0, bend=None):
     shape = cell_type.rstrip("0123456789")
     cell, rng = CELLS[shape], np.random.default_rng(seed)
     origins = 2 * np.array(list(product(range(n), repeat=cell.dim)))
-    corners = (origins[:, None, None] + _box_cells(shape)).reshape(-1, cell.dim)
+    corners = (origins[:, None, None] + cells_of_a_box(cell)).reshape(-1, cell.dim)
     points, numbers = np.unique(corners, axis=0, return_inverse=True)
     points, cells = points / (2 * n), numbers.reshape(-1, len(cell.vertices))
     inner = ((points > 0) & (points < 1)).all(axis=1)
@@ -110,10 +98,10 @@ def rotation(dim, seed=0):
 
 def mixed_solid(quadratic=False):
     """[0, 3] x [0, 1]^2: two wedges, a hexahedron, and five pyramids and two tetrahedra."""
-    cube = _box_cells("hexahedron")[0]
-    pyramids = _box_cells("pyramid") + np.array([4, 0, 0])
+    cube = cells_of_a_box(CELLS["hexahedron"])[0]
+    pyramids = cells_of_a_box(CELLS["pyramid"]) + np.array([4, 0, 0])
     tables = {
-        "wedge": _box_cells("wedge"),
+        "wedge": cells_of_a_box(CELLS["wedge"]),
         "hexahedron": (cube + np.array([2, 0, 0]))[None],
         "pyramid": np.delete(pyramids, 1, axis=0),
         "tetra": pyramids[1][[[0, 1, 2, 4], [0, 2, 3, 4]]],

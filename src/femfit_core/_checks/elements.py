@@ -20,7 +20,7 @@ from .._reference.function_spaces import exponents
 from .._reference.pieces import SIMPLEX_NAMES, rule_on_pieces
 from .._reference.rules import gauss
 from . import meshes
-from .results import Failure
+from .results import Failure, monomial_name
 
 TOLERANCE = 1e-8
 ALL = slice(None)
@@ -89,7 +89,7 @@ def reproduction(element: Element, registry: Registry) -> str:
     table = part.tabulate(ALL, sites)
     (row, point, k), error = _worst(table @ (np.linalg.pinv(table) @ wanted) - wanted)
     if error > TOLERANCE:
-        term = " ".join(f"{x}^{n}" for x, n in zip("xyz", powers[k], strict=False) if n) or "1"
+        term = monomial_name(powers[k])
         raise Failure(
             f"it claims degree {element.degree}, but misses {term} by {error:.2g} at "
             f"{format_point(sites.x[row, point])} in {_cell_label(part, row)}"

@@ -40,13 +40,13 @@ def neighbours(cell: Cell, facet: Entity, registry: Registry) -> Mesh:
     return Mesh(points[np.argsort(shuffled)], {cell.name: cells}, registry=registry)
 
 
-def _cells_of_a_box(cell: Cell) -> Array:
+def cells_of_a_box(cell: Cell) -> Array:
     """(cell, vertex, axis): cells that fill [0, 2]^dim, and match those of the next box."""
     if cell.is_simplex:
         steps = 2 * np.eye(cell.dim, dtype=int)[list(permutations(range(cell.dim)))]
         return np.cumsum(np.pad(steps, [(0, 0), (1, 0), (0, 0)]), axis=1)
     if cell.name == "wedge":
-        halves = _cells_of_a_box(CELLS["triangle"])
+        halves = cells_of_a_box(CELLS["triangle"])
         return np.array([[(*v, z) for z in (0, 2) for v in half] for half in halves])
     if cell.name == "pyramid":
         cube = CELLS["hexahedron"]
@@ -57,7 +57,7 @@ def _cells_of_a_box(cell: Cell) -> Array:
 def grid(cell: Cell, boxes: int, registry: Registry) -> Mesh:
     """A skewed unit square or cube of so many boxes a side."""
     origins = 2 * np.array(list(product(range(boxes), repeat=cell.dim)))
-    corners = (origins[:, None, None] + _cells_of_a_box(cell)).reshape(-1, cell.dim)
+    corners = (origins[:, None, None] + cells_of_a_box(cell)).reshape(-1, cell.dim)
     points, numbers = np.unique(corners, axis=0, return_inverse=True)
     cells = {cell.name: numbers.reshape(-1, len(cell.vertices))}
     return Mesh(skewed(points / (2 * boxes)), cells, registry=registry)

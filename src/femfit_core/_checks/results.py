@@ -1,12 +1,16 @@
 """The outcome of the checks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 
 class Failure(Exception):
     """What is wrong, and where."""
+
+
+def monomial_name(powers: Iterable[int]) -> str:
+    return " ".join(f"{x}^{n}" for x, n in zip("xyz", powers, strict=False) if n) or "1"
 
 
 class Result(NamedTuple):

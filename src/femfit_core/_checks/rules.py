@@ -10,7 +10,7 @@ from .._reference.cells import CELLS
 from .._reference.function_spaces import exponents
 from .._reference.modes import modes_of
 from .._reference.rules import Rule, RuleFamily, gauss
-from .results import Failure
+from .results import Failure, monomial_name
 
 
 def _error(rule: Rule) -> float:
@@ -29,7 +29,7 @@ def _error(rule: Rule) -> float:
     errors = np.abs(got - wanted) / sizes
     if (wrong := errors > 1e-11).any():
         k = min(np.flatnonzero(wrong), key=lambda k: powers[k].sum())
-        term = " ".join(f"{x}^{n}" for x, n in zip("xyz", powers[k], strict=False) if n) or "1"
+        term = monomial_name(powers[k])
         raise Failure(
             f"{rule.name} on a {rule.cell} claims degree {rule.degree}, but integrates {term} to "
             f"{got[k]:.15g}, not {wanted[k]:.15g}"

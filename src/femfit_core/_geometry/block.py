@@ -64,6 +64,14 @@ class Block:
         """The shape functions of the geometry."""
         return self.element._basis
 
+    def shape_table(self) -> Array:
+        """For kernels that invert the map: (node, value and three derivatives, mode)."""
+        modes, coefficients = self.basis.modes, self.basis.coefficients[0]
+        table = np.zeros((self.basis.size, 4, modes.size))
+        table[:, 0] = coefficients.T
+        table[:, 1 : 1 + self.cell.dim] = (modes.derivatives @ coefficients).transpose(2, 0, 1)
+        return table
+
     @property
     def span(self) -> slice:
         """The numbers in the mesh of these cells."""
@@ -180,7 +188,7 @@ class Block:
         in_parallel(kernels.bounding_boxes, len(nodes), self.points, nodes, boxes)
         if not self.is_affine and self.bulges.any():
             points = np.array(lattice(self.cell, 2 * self.element.highest_degree), dtype=float)
-            inner = self.element._basis.tabulate(points)[:, len(self.cell.vertices) :]
+            inner = self.basis.tabulate(points)[:, len(self.cell.vertices) :]
             reach = 1.1 * np.abs(inner).sum(axis=1).max() * self.bulges[cells, None]
             boxes[:, 0] -= reach
             boxes[:, 1] += reach

@@ -32,12 +32,7 @@ class CellMaps(NamedTuple):
 
 
 def cell_maps(block: Block, cells: Selection) -> CellMaps:
-    cell, basis = block.cell, block.basis
-    shapes = np.zeros((basis.size, 4, basis.modes.size))
-    shapes[:, 0] = basis.coefficients[0].T
-    shapes[:, 1 : 1 + cell.dim] = (basis.modes.derivatives @ basis.coefficients[0]).transpose(
-        2, 0, 1
-    )
+    cell = block.cell
     frames = np.zeros((len(cell.entities), 4, 3))
     dims = np.zeros(len(frames), np.int64)
     for k, entity in enumerate(reversed(cell.entities)):
@@ -47,7 +42,7 @@ def cell_maps(block: Block, cells: Selection) -> CellMaps:
     halfspaces = np.zeros((len(cell.halfspaces), 4))
     halfspaces[:, [*range(cell.dim), 3]] = cell.halfspaces
     nodes = unsigned(block.nodes[cells])
-    recurrence = basis.modes.recurrence
+    recurrence, shapes = block.basis.modes.recurrence, block.shape_table()
     return CellMaps(
         block.points, nodes, recurrence, shapes, block.is_affine, halfspaces, frames, dims
     )

@@ -20,14 +20,17 @@ from .projection import Local, basis_integrals
 LEAST_SHARE = 0.02
 
 
+def _vertices(element: ff.Element) -> kit.Array:
+    return np.array(ff.lattice(element.cell, 1), dtype=float)
+
+
 def _hats(element: ff.Element, points: kit.Array) -> kit.Array:
-    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
-    return ff.tabulate(ff.element("P1", element.cell), vertices, points)
+    return ff.tabulate(ff.element("P1", element.cell), _vertices(element), points)
 
 
 def _blend_needed(element: ff.Element) -> float:
     """The least share of its hat that keeps each vertex function non-negative."""
-    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    vertices = _vertices(element)
     if element.highest_degree != 2 or element.cell_type == "wedge18":
         return 1.0  # nodes other than vertices have no weight either
     points = np.array(ff.lattice(element.cell, 6), dtype=float)
@@ -39,14 +42,13 @@ def _blend_needed(element: ff.Element) -> float:
 
 
 def _holds_hats(element: ff.Element) -> bool:
-    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
+    vertices = _vertices(element)
     return element.degree > 0 and np.array_equal(element.nodes[: len(vertices)], vertices)
 
 
 def _has_positive_integrals(element: ff.Element) -> bool:
     rule = ff.quadrature(element.cell, 2 * element.highest_degree + 2)
-    vertices = np.array(ff.lattice(element.cell, 1), dtype=float)
-    integrals = rule.weights @ ff.tabulate(element, vertices, rule.points)
+    integrals = rule.weights @ ff.tabulate(element, _vertices(element), rule.points)
     return bool(integrals.min() > LEAST_SHARE * integrals.mean())
 
 

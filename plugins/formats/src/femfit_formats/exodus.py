@@ -112,6 +112,17 @@ def read(path: Path) -> ff.Series:
     return ff.Series(times, load)
 
 
+def _gathered(
+    file: Any, stem: str, step: int, cells: dict[int, Array]
+) -> tuple[Array, Array] | None:
+    """A variable's cells and values, from those of the numbered blocks or sets that have it."""
+    present = [k for k in cells if f"{stem}{k}" in file.variables]
+    if not present:
+        return None
+    values = np.concatenate([_values(file[f"{stem}{k}"], step) for k in present])
+    return np.concatenate([cells[k] for k in present]), values
+
+
 def _add_variables(data: ff.Data, file: Any, step: int, rows: dict[int, Array]) -> None:
     for k, name in enumerate(_names(file, "name_nod_var")):
         if "vals_nod_var" in file.variables:
@@ -120,10 +131,8 @@ def _add_variables(data: ff.Data, file: Any, step: int, rows: dict[int, Array]) 
             values = _values(file[f"vals_nod_var{k + 1}"], step)
         add_field(data, name, ff.point_field(data.mesh, values, strict=False))
     for k, name in enumerate(_names(file, "name_elem_var"), start=1):
-        if blocks := [block for block in rows if f"vals_elem_var{k}eb{block}" in file.variables]:
-            values = np.concatenate([_values(file[f"vals_elem_var{k}eb{b}"], step) for b in blocks])
-            cells = np.concatenate([rows[block] for block in blocks])
-            add_field(data, name, partial_field(data.mesh, False, cells, values))
+        if found := _gathered(file, f"vals_elem_var{k}eb", step, rows):
+            add_field(data, name, partial_field(data.mesh, False, *found))
     for k, name in enumerate(
         _names(file, "name_glo_var") if "vals_glo_var" in file.variables else ()
     ):
@@ -134,12 +143,10 @@ def _add_side_variables(
     data: ff.Data, file: Any, step: int, sides: dict[int, Array], why_none: str
 ) -> None:
     for k, name in enumerate(_names(file, "name_sset_var"), start=1):
-        sets = [number for number in sides if f"vals_sset_var{k}ss{number}" in file.variables]
-        if not sets:
+        if not (found := _gathered(file, f"vals_sset_var{k}ss", step, sides)):
             data.skipped[name] = why_none
             continue
-        values = np.concatenate([_values(file[f"vals_sset_var{k}ss{s}"], step) for s in sets])
-        cells = np.concatenate([sides[number] for number in sets])
+        cells, values = found
         field = partial_field(data.mesh, False, cells, values)
         if np.array_equal(field.values[cells], values, equal_nan=True):
             add_field(data, name, field)

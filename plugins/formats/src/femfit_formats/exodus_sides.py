@@ -9,7 +9,7 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
-from .node_order import nodes_of, shape_of, vertices_of
+from .node_order import nodes_between, nodes_of, places_among, shape_of, vertices_of
 
 #: The vertices of sides 1, 2, ... A shell has its two faces before these.
 _SIDES = {
@@ -37,13 +37,10 @@ def _side(cell_type: str, number: int) -> tuple[str, Array]:
     if not 1 <= number <= len(sides):
         raise ff.FemfitError(f"its side set names a side of a {cell_type} that is no edge or face")
     corners = vertices_of(cell_type)[list(map(int, sides[number - 1]))]
-    names, found = _SIDE_TYPES[len(corners)], []
-    for name in names:
-        own, nodes = (np.c_[x, np.ones(len(x))] for x in (vertices_of(name), nodes_of(name)))
-        positions = nodes @ np.linalg.lstsq(own, corners)[0]
-        distances = np.abs(positions[:, None] - nodes_of(cell_type)).max(axis=2)
-        if distances.min(axis=1).max() < 1e-9:
-            found.append((name, distances.argmin(axis=1)))
+    found = []
+    for name in _SIDE_TYPES[len(corners)]:
+        if (places := places_among(nodes_between(name, corners), nodes_of(cell_type))) is not None:
+            found.append((name, places))
     return found[-1]
 
 

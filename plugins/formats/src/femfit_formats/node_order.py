@@ -36,11 +36,23 @@ def cell_type_of(shape: str, count: int) -> str:
     return shape if count == node_count(shape) else f"{shape}{count}"
 
 
+def nodes_between(cell_type: str, corners: Array) -> Array:
+    """Where a cell's nodes lie if an affine map puts its vertices at `corners`."""
+    ours, nodes = (np.c_[x, np.ones(len(x))] for x in (vertices_of(cell_type), nodes_of(cell_type)))
+    return nodes @ np.linalg.lstsq(ours, corners)[0]
+
+
+def places_among(wanted: Array, positions: Array) -> Array | None:
+    """The number of each wanted point among `positions`, if all are there."""
+    distances = np.abs(wanted[:, None] - positions).max(axis=2)
+    return distances.argmin(axis=1) if distances.min(axis=1).max() < 1e-9 else None
+
+
 def matching(cell_type: str, positions: Array) -> Array:
     """The columns to take from a table whose nodes lie at these reference positions."""
-    distances = np.abs(nodes_of(cell_type)[:, None] - positions).max(axis=2)
-    assert distances.min(axis=1).max() < 1e-9
-    return distances.argmin(axis=1)
+    places = places_among(nodes_of(cell_type), positions)
+    assert places is not None
+    return places
 
 
 @cache
@@ -54,7 +66,6 @@ def columns(cell_type: str, later_nodes: str | None, vertex_order: str | None = 
     vertices = vertices_of(cell_type)
     theirs = vertices[list(map(int, vertex_order))] if vertex_order else vertices
     if later_nodes is None:
-        ours, nodes = (np.c_[x, np.ones(len(x))] for x in (vertices, nodes_of(cell_type)))
-        return matching(cell_type, nodes @ np.linalg.lstsq(ours, theirs)[0])
+        return matching(cell_type, nodes_between(cell_type, theirs))
     middles = [theirs[list(map(int, word))].mean(axis=0) for word in later_nodes.split()]
     return matching(cell_type, np.vstack([theirs, *middles]))

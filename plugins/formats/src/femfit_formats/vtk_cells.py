@@ -9,6 +9,7 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import truncated
+from .node_order import shape_of
 
 FIXED = {
     1: ("vertex", 1), 3: ("line", 2), 5: ("triangle", 3), 9: ("quad", 4), 10: ("tetra", 4),
@@ -111,7 +112,7 @@ def old_hexahedron_order(size: int) -> Array:
 
 
 def code_of(cell_type: str) -> int | None:
-    shape = cell_type.rstrip("0123456789")
+    shape = shape_of(cell_type)
     return _CODES.get(cell_type) or next((c for c, name in LAGRANGE.items() if name == shape), None)
 
 

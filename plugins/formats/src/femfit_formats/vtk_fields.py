@@ -11,7 +11,7 @@ from femfit_core.kit import Array, Snapshot
 
 from .common import add_field, cell_spans, partial_field, squeezed, tensor_components
 from .conventions import opengeosys_points
-from .node_order import nodes_of
+from .node_order import nodes_of, shape_of
 from .vtk_cells import Grid
 
 METADATA = "IntegrationPointMetaData"
@@ -30,7 +30,7 @@ def _to_json(content: Any) -> Array:
 
 
 def _points(cell_type: str, order: int) -> Array | None:
-    rules = opengeosys_points().get(cell_type.rstrip("0123456789"), [])
+    rules = opengeosys_points().get(shape_of(cell_type), [])
     return np.array(rules[order - 1], dtype=float) if 1 <= order <= len(rules) else None
 
 

@@ -118,13 +118,7 @@ class Tiling:
             corners, measures, rows, template_of = (
                 a[kept] for a in (corners, measures, rows, template_of)
             )
-        basis = block.basis
-        shapes = np.zeros((basis.size, 4, basis.modes.size))
-        shapes[:, 0] = basis.coefficients[0].T
-        shapes[:, 1 : 1 + cell.dim] = (basis.modes.derivatives @ basis.coefficients[0]).transpose(
-            2, 0, 1
-        )
-        geometry = block.is_affine, points, nodes, shapes, basis.modes.recurrence
+        geometry = block.is_affine, points, nodes, block.shape_table(), block.basis.modes.recurrence
         self.tiles = Tiles(corners, measures, rows, template_of, templates, *geometry)
 
     def _corners(self, points: Array, nodes: Array, templates: Array) -> Array:
