@@ -9,7 +9,7 @@ import pytest
 
 import femfit_core as ff
 from femfit_core import kit
-from femfit_core._plugins.loading import KINDS
+from femfit_core._registry.hooks import KINDS
 from support import ROOT, close, code_blocks, femfit
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -5,38 +5,47 @@ Names are imported on first use, so that listing plugins does not load Numba or 
 
 from typing import TYPE_CHECKING
 
-from ._errors import FemfitError, FitError, OutsideError, PluginWarning
+from ._errors import FemfitError, FemfitWarning, FitError, OutsideError, PluginWarning
+from ._fitting.method import Method, Option, Transfer
+from ._io.format import Format
 from ._lazy import lazy_exports
-from ._plugins.hooks import Format, Launcher, Method, Transfer, deferred, hookimpl
-from ._plugins.registry import Registry, element, quadrature, registry
+from ._offers import Command, Launcher, Plotter
 from ._reference.element import Element, ElementSeries
 from ._reference.function_spaces import Piecewise, Polynomials, Span
 from ._reference.functionals import derivative, moment, value
 from ._reference.lattice import lattice
 from ._reference.rules import Rule, RuleFamily
+from ._registry.hooks import deferred, hookimpl
+from ._registry.registry import Registry, element, quadrature, registry
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ._checks.runner import check
-    from ._fields.field import Field
-    from ._fields.interpolation import interpolate
-    from ._fields.invariants import principal, von_mises
-    from ._fields.sources import Samples, derived, grad
-    from ._fields.space import Space
-    from ._fields.stored import cell_field, gauss_field, point_field
-    from ._fitting.fitter import Fitter, Solution, fit, prepare
+    from ._field.arrays import cell_field, gauss_field, point_field
+    from ._field.field import Field
+    from ._field.interpolation import interpolate
+    from ._field.invariants import principal, von_mises
+    from ._field.meaning import Meaning
+    from ._field.sources import Samples, derived, grad
+    from ._fitting.entrance import fit, prepare
+    from ._fitting.fitter import Fitter
     from ._fitting.matrices import matrices, tabulate
-    from ._geometry.mesh import Mesh
+    from ._fitting.steps import Solution
+    from ._io.copies import moved, skin
     from ._io.data import Data, Series
     from ._io.files import read, read_steps, write, write_steps
+    from ._mesh.mesh import Mesh
+    from ._space.space import Space
 
 __all__ = [
-    "Data", "Element", "ElementSeries", "FemfitError", "Field", "FitError", "Fitter", "Format",
-    "Launcher", "Mesh", "Method", "OutsideError", "Piecewise", "PluginWarning", "Polynomials",
-    "Registry", "Rule", "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
+    "Command", "Data", "Element", "ElementSeries", "FemfitError", "FemfitWarning", "Field",
+    "FitError", "Fitter", "Format", "Launcher", "Meaning", "Mesh", "Method", "Option",
+    "OutsideError", "Piecewise", "Plotter", "PluginWarning", "Polynomials", "Registry", "Rule",
+    "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
     "cell_field", "check", "deferred", "derivative", "derived", "element", "fit", "gauss_field",
-    "grad", "hookimpl", "interpolate", "lattice", "matrices", "moment", "point_field", "prepare",
-    "principal", "quadrature", "read", "read_steps", "registry", "tabulate", "value", "von_mises",
-    "write", "write_steps",
+    "grad", "hookimpl", "interpolate", "lattice", "matrices", "moment", "moved", "point_field",
+    "prepare", "principal", "quadrature", "read", "read_steps", "registry", "skin", "tabulate",
+    "value", "von_mises", "write", "write_steps",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
@@ -44,16 +53,20 @@ if not TYPE_CHECKING:
         __name__,
         {
             "_checks.runner": "check",
-            "_fields.field": "Field",
-            "_fields.interpolation": "interpolate",
-            "_fields.invariants": "principal von_mises",
-            "_fields.sources": "Samples derived grad",
-            "_fields.space": "Space",
-            "_fields.stored": "cell_field gauss_field point_field",
-            "_fitting.fitter": "Fitter Solution fit prepare",
+            "_field.arrays": "cell_field gauss_field point_field",
+            "_field.field": "Field",
+            "_field.interpolation": "interpolate",
+            "_field.invariants": "principal von_mises",
+            "_field.meaning": "Meaning",
+            "_field.sources": "Samples derived grad",
+            "_fitting.entrance": "fit prepare",
+            "_fitting.fitter": "Fitter",
             "_fitting.matrices": "matrices tabulate",
-            "_geometry.mesh": "Mesh",
+            "_fitting.steps": "Solution",
+            "_io.copies": "moved skin",
             "_io.data": "Data Series",
             "_io.files": "read read_steps write write_steps",
+            "_mesh.mesh": "Mesh",
+            "_space.space": "Space",
         },
     )

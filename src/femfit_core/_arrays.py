@@ -1,5 +1,6 @@
 """Checks on the arrays and numbers that users pass in."""
 
+import sys
 from numbers import Integral
 from typing import Any
 
@@ -12,12 +13,22 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
 
+def _unmasked(data: Any) -> Any:
+    """NumPy drops the masks of arrays that it finds in a list."""
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biuf":
+        return np.ma.filled(data.astype(float), np.nan)
+    if isinstance(data, list | tuple) and not {float, int}.issuperset(map(type, data)):
+        return [_unmasked(item) for item in data]
+    return data
+
+
 def real_array(data: ArrayLike, what: str, *, copy: bool = False) -> Array:
-    """`data` as a C-ordered float64 array. Masked entries become NaN."""
+    """`data` as a C-ordered float64 array of its own shape. Masked entries become NaN.
+
+    `what` names it in the error, as in "the values".
+    """
     try:
-        if isinstance(data, np.ndarray) and hasattr(data, "filled") and data.dtype.kind in "iuf":
-            data = data.astype(float).filled(np.nan)  # type: ignore[attr-defined]
-        array = np.asarray(data)
+        array = np.asarray(_unmasked(data) if "numpy.ma" in sys.modules else data)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"got {array.dtype}")
         return np.array(array, dtype=float, order="C", copy=True if copy else None)
@@ -52,6 +63,13 @@ def whole_number(value: object, what: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise FemfitError(f"{what} must be a whole number, at least {least}; got {value!r}")
     return int(value)
+
+
+def three_axes(points: Array) -> Array:
+    """Points (..., dim) as (..., 3), filled up with zeros."""
+    padded = np.zeros((*points.shape[:-1], 3))
+    padded[..., : points.shape[-1]] = points
+    return padded
 
 
 def frozen(array: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The exceptions, and the wording shared by many of them."""
+"""The exceptions and warnings, and the wording shared by many of them."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -16,7 +16,11 @@ class OutsideError(FemfitError):
     """Points or cells lie outside the mesh that should supply their values."""
 
 
-class PluginWarning(UserWarning):
+class FemfitWarning(UserWarning):
+    """A doubt: the work went on, but on a guess or without a part of the input."""
+
+
+class PluginWarning(FemfitWarning):
     """An installed plugin is faulty. The others go on working."""
 
 

@@ -7,7 +7,7 @@ test_mine = conformance_test("MyElement", "my-rule", "my-method")
 from collections.abc import Callable
 from typing import Any
 
-from ._plugins.registry import Registry
+from ._registry.registry import Registry
 
 __all__ = ["conformance_test"]
 

@@ -159,7 +159,7 @@ def test_thin_tiny_and_distant_cells(name, sizes, offset, tolerance):
 @pytest.mark.parametrize("name", SPLITS)
 def test_weises_theorem_in_exact_arithmetic(name):
     element = ff.element(name)
-    cell = ExactCell(element._shape, sp.Matrix([[0, 0], [3, Fraction(1, 2)], [-1, 2]]))
+    cell = ExactCell(element.reference, sp.Matrix([[0, 0], [3, Fraction(1, 2)], [-1, 2]]))
     basis = inverse(cell.functionals(element))[:, : len(element.dofs)]
     centre, corner = (sp.Matrix(point) for point in element.space.split[0][:2])
 

@@ -6,19 +6,19 @@ from itertools import combinations
 import numpy as np
 
 from .._arrays import Array, format_point
-from .._fields.field import Field
-from .._fields.part import Part
-from .._fields.sources import as_source
-from .._fields.space import Space
+from .._field.field import Field
+from .._field.sources import as_source
 from .._fitting.assembly import cell_masses, moments
 from .._fitting.gram import Gram
-from .._geometry.sites import Sites
-from .._plugins.registry import Registry
+from .._mesh.sites import Sites
 from .._reference.basis import apply_functionals
 from .._reference.element import Element
 from .._reference.function_spaces import exponents
 from .._reference.pieces import SIMPLEX_NAMES, rule_on_pieces
 from .._reference.rules import gauss
+from .._registry.registry import Registry
+from .._space.part import Part
+from .._space.space import Space
 from . import meshes
 from .results import Failure, monomial_name
 
@@ -28,8 +28,8 @@ DERIVATIVES = ("value", "gradient", "Hessian")
 
 
 def _on_skewed_cells(element: Element, registry: Registry) -> tuple[Space, Part]:
-    space = Space(meshes.every_order(element._shape, registry), element, discontinuous=True)
-    return space, space._parts[0]
+    space = Space(meshes.every_order(element.reference, registry), element, discontinuous=True)
+    return space, space.parts[0]
 
 
 def _cell_label(part: Part, row: int) -> str:
@@ -41,7 +41,7 @@ def _inner_points(element: Element) -> Array:
     """Enough points, in every piece, to tell any two of the element's functions apart."""
     degree = 2 * max(element.highest_degree, element.degree) + 1
     if split := element.space.split:
-        return rule_on_pieces(gauss(SIMPLEX_NAMES[element._shape.dim], degree), split)[0]
+        return rule_on_pieces(gauss(SIMPLEX_NAMES[element.reference.dim], degree), split)[0]
     return gauss(element.cell, degree).points
 
 
@@ -54,7 +54,7 @@ def _worst(errors: Array) -> tuple[tuple[int, ...], float]:
 def _applied(part: Part) -> Array:
     """(cell, functional, reference function)."""
     inverse = np.linalg.inv(part.flat_jacobians(ALL))
-    return apply_functionals(part.basis, part.element._functionals, inverse)
+    return apply_functionals(part.basis, part.element.functionals, inverse)
 
 
 def unisolvence(element: Element, registry: Registry) -> str:
@@ -84,7 +84,7 @@ def duality(element: Element, registry: Registry) -> str:
 def reproduction(element: Element, registry: Registry) -> str:
     _, part = _on_skewed_cells(element, registry)
     sites = Sites(part.block, ALL, _inner_points(element))
-    powers = np.array(exponents(element._shape.dim, element.degree))
+    powers = np.array(exponents(element.reference.dim, element.degree))
     wanted = (sites.x[:, :, None] ** powers).prod(axis=3)
     table = part.tabulate(ALL, sites)
     (row, point, k), error = _worst(table @ (np.linalg.pinv(table) @ wanted) - wanted)
@@ -100,14 +100,14 @@ def reproduction(element: Element, registry: Registry) -> str:
 def derivatives(element: Element, registry: Registry) -> str:
     """Central differences inside each piece and, as far as it is smooth, across their seams."""
     _, part = _on_skewed_cells(element, registry)
-    dim, rows, step = element._shape.dim, slice(0, 1), 1e-6
+    dim, rows, step = element.reference.dim, slice(0, 1), 1e-6
     seams = [
         np.array(common, dtype=float).mean(axis=0)
         for first, second in combinations(element.space.split, 2)
         if len(common := [vertex for vertex in first if vertex in second]) == dim
     ]
     smoothness = ("discontinuous", "C0", "C1").index(element.continuity)
-    inverse = Sites(part.block, rows, element._shape.centre[None]).inverse[0, 0]
+    inverse = Sites(part.block, rows, element.reference.centre[None]).inverse[0, 0]
     worst = 0.0
     for order in (1, 2):
         inner = _inner_points(element)
@@ -133,19 +133,19 @@ def derivatives(element: Element, registry: Registry) -> str:
 
 
 def continuity(element: Element, registry: Registry) -> str:
-    cell, rng = element._shape, np.random.default_rng(0)
+    cell, rng = element.reference, np.random.default_rng(0)
     orders = range(("discontinuous", "C0", "C1").index(element.continuity))
     worst, pairs = 0.0, 0
     for facet in {len(facet): facet for facet in cell.facets}.values():
         space = Space(meshes.neighbours(cell, facet, registry), element)
-        (part,), field = space._parts, Field(space, rng.uniform(-1, 1, space.size))
+        (part,), field = space.parts, Field(space, rng.uniform(-1, 1, space.size))
         frames = Sites(part.block, ALL, cell.corners[:1])
         pairs += len(part.dofs) // 2
         for weights in rng.dirichlet(np.ones(len(facet)), 3):
             x = meshes.skewed(weights @ cell.corners[list(facet)])
             local = (frames.inverse @ (x - frames.x)[..., None])[..., 0] + cell.corners[0]
             for order in orders:
-                values = field._derivative_at(Sites(part.block, ALL, local), order)
+                values = field.derivative_at(Sites(part.block, ALL, local), order)
                 (pair, *_), jump = _worst((values[::2] - values[1::2]) / np.abs(values).max())
                 if jump > TOLERANCE:
                     raise Failure(
@@ -175,11 +175,11 @@ def mass(element: Element, registry: Registry) -> str:
 
 
 def convergence(element: Element, registry: Registry) -> str:
-    dim = element._shape.dim
+    dim = element.reference.dim
     wave = as_source(lambda x: np.sin(x @ [2.3, 1.7, -1.9][:dim] + 0.4))
     errors = []
     for boxes in np.array([1, 2]) * (3 if dim == 3 else 8 if element.degree < 5 else 3):
-        space = Space(meshes.grid(element._shape, boxes, registry), element)
+        space = Space(meshes.grid(element.reference, boxes, registry), element)
         fitted = Field(space, Gram(space).solve(moments(wave, space)).values)
         errors.append(fitted.distance(wave))
     if errors[1] < 1e-12:

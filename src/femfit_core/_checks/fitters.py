@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, format_point
-from .._fields.interpolation import interpolate
-from .._fields.sources import Samples, grad
-from .._fields.space import Space
-from .._fields.stored import cell_field
-from .._geometry.mesh import Mesh
-from .._plugins.hooks import Method
-from .._plugins.registry import Registry
+from .._field.arrays import cell_field
+from .._field.interpolation import interpolate
+from .._field.sources import Samples, grad
+from .._fitting.entrance import with_defaults
+from .._fitting.method import Method
+from .._mesh.mesh import Mesh
 from .._reference.cells import CELLS
+from .._registry.registry import Registry
+from .._space.space import Space
 from . import meshes
 from .results import Failure
 
@@ -31,7 +32,7 @@ def constants(method: Method, registry: Registry) -> str:
     worst = 0.0
     for shape, family in (("line", "P1"), ("triangle", "P1"), ("triangle", "P2"), ("tetra", "P2")):
         mesh = meshes.grid(CELLS[shape], 3, registry)
-        fitter = method.prepare(Space(mesh, family))
+        fitter = method.prepare(Space(mesh, family), **with_defaults(method, {}))
         tensor = np.arange(-2.5, 2 * mesh.dim - 3).reshape(2, mesh.dim)
         for value in (tensor[0] if method.takes == "gradient" else np.array(2.5), tensor):
             result = fitter.fit(_constant_source(method, mesh, value))

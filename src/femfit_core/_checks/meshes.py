@@ -5,9 +5,9 @@ from itertools import permutations, product
 import numpy as np
 
 from .._arrays import Array
-from .._geometry.mesh import Mesh
-from .._plugins.registry import Registry
+from .._mesh.mesh import Mesh
 from .._reference.cells import CELLS, Cell, Entity
+from .._registry.registry import Registry
 
 #: No right angle, no equal sides, and no edge along an axis.
 SKEW = np.array([[0.9, 0.35, -0.2], [-0.15, 0.7, 0.3], [0.25, -0.1, 1.2]])

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import FemfitError
-from .._plugins.registry import Registry
 from .._reference.cells import CELLS
 from .._reference.function_spaces import exponents
 from .._reference.modes import modes_of
 from .._reference.rules import Rule, RuleFamily, gauss
+from .._registry.registry import Registry
 from .results import Failure, monomial_name
 
 

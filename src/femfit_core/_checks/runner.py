@@ -4,21 +4,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._errors import FemfitError, unknown_name
-from .._plugins.hooks import Method
-from .._plugins.loading import explain
-from .._plugins.registry import Registry
-from .._plugins.registry import registry as default_registry
+from .._fitting.method import Method
 from .._reference.element import Element
 from .._reference.rules import Rule, RuleFamily
+from .._registry.loading import explain
+from .._registry.registry import Registry
+from .._registry.registry import registry as default_registry
 from . import elements, fitters, rules
 from .results import Conformance, Failure, Result
 
 
 def _find(name: str, registry: Registry) -> Any:
     for kind in ("fitter", "rule"):
-        if found := registry._lookup((kind, name.casefold(), "")):
+        if found := registry.find(kind, name):
             return found
-    family = registry._lookup(("rule", name.partition(":")[0].casefold(), ""))
+    family = registry.find("rule", name.partition(":")[0])
     if not isinstance(family, RuleFamily):
         return registry.element(name)
     refusals = []

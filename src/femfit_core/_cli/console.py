@@ -4,7 +4,8 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 
@@ -32,6 +33,12 @@ def print_table(rows: Sequence[Sequence[str]], indent: str = "  ") -> None:
 
 def announce_compiling() -> None:
     """Say so, once, if Numba has to compile rather than load from its cache."""
+    with suppress(ImportError, AttributeError):  # Numba may move or drop its events
+        _listen_to_the_compiler()
+
+
+@cache
+def _listen_to_the_compiler() -> None:
     from numba.core import event
 
     class Listener(event.Listener):

@@ -6,23 +6,48 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from .._doubts import doubt, doubts
 from .._errors import FemfitError
+from .._field.across import foreign_space, has_strangers
+from .._field.sources import Extended, Samples
+from .._fitting.report import describe
 from .._io.data import Data
 from .._io.files import check_destination, format_for, open_series, replacing, write, write_steps
-from .._plugins.registry import registry
+from .._offers import Comparison, Plotter
+from .._registry.registry import registry
 from .console import announce_compiling, print_json, progress
-from .drawing import draw
-from .job import Job, StepFitter
+from .job import Fitted, Job, StepFitter
 
 
 def run(job: Job, as_json: bool) -> None:
-    for entry in registry.entries("launcher"):
-        if entry.item.active():
-            if (summary := entry.item.run(job)) is not None:
-                _print(summary, as_json)
-            return
-    announce_compiling()
-    _print(_fit_file(job), as_json)
+    launchers = (entry.item for entry in registry.entries("launcher") if entry.item.active())
+    with doubts(pass_on=False) as notes:
+        launcher = next(launchers, None)
+        summary = launcher.run(job) if launcher else _fit_file(job)
+    if summary is not None:
+        _print(summary | {"notes": list(dict.fromkeys([*notes, *summary["notes"]]))}, as_json)
+
+
+def _plotter(path: Path) -> Plotter:
+    """The one that draws files of that kind."""
+    plotters: list[Plotter] = [entry.item for entry in registry.entries("plotter")]
+    able = [plotter for plotter in plotters if path.suffix.casefold() in plotter.suffixes]
+    if plotters and not able:
+        suffixes = dict.fromkeys(suffix for plotter in plotters for suffix in plotter.suffixes)
+        raise FemfitError(f"cannot draw {path}: use one of {', '.join(suffixes)}")
+    return able[0] if len(able) == 1 else registry.get("plotter")
+
+
+def _comparison(fit: Fitted) -> Comparison:
+    source, field = fit
+    if isinstance(source, Samples):
+        return Comparison(source, field.space, field)
+    if (own := foreign_space(source, field.space)) is not None:
+        return Comparison(source, own, field)
+    if has_strangers(source, field.space):
+        source = Extended(source, "nearest")
+    assert field.report is not None
+    return Comparison(source, field.report.fitted.space, field)
 
 
 def _destination(job: Job) -> Path:
@@ -33,11 +58,10 @@ def _destination(job: Job) -> Path:
     format_for(output, "write")
     check_destination(output)
     if job.method:
-        registry._get("fitter", job.method)
+        registry.get("fitter", job.method)
     if job.plot:
         check_destination(job.plot)
-        if job.plot.suffix.casefold() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
-            raise FemfitError(f"cannot draw {job.plot}: use .png, .pdf, .svg or .jpg")
+        _plotter(job.plot)
     if job.step != "all" and not job.step.removeprefix("-").isdecimal():
         raise FemfitError(f"--step takes a number from 0, or all; got {job.step!r}")
     return output
@@ -45,13 +69,13 @@ def _destination(job: Job) -> Path:
 
 def _fit_file(job: Job) -> dict[str, Any]:
     output = _destination(job)
-    series = open_series(job.file, **job.read_options)
+    announce_compiling()
+    series = open_series(job.file, axisymmetric=job.axisymmetric, **job.read_options)
     numbers = range(len(series.times)) if job.step == "all" else [int(job.step)]
     records: list[dict[str, Any]] = []
-    notes: dict[str, None] = {}
     # Viewers tell steps apart by their times, which eigenmodes may share.
     if renumbered := job.step == "all" and any(a >= b for a, b in pairwise(series.times)):
-        notes["the times do not increase, so the steps' numbers were written as their times"] = None
+        doubt("the times do not increase, so the steps' numbers were written as their times")
     with progress(len(numbers)) as show, ExitStack() as pending:
         fit_step = StepFitter(job)
 
@@ -61,35 +85,30 @@ def _fit_file(job: Job) -> dict[str, Any]:
                 data = series.load(number)
                 show("fitting", done)
                 step = fit_step(data)
-                reports = {
-                    name: fit.field.report for name, fit in step.fits.items() if fit.field.report
-                }
-                record = {"step": data.step, "time": data.time}
-                record["fields"] = {name: report.as_dict() for name, report in reports.items()}  # type: ignore[assignment]
-                record["text"] = [f"{name}: {report}" for name, report in reports.items()]  # type: ignore[assignment]
-                records.append(record)
-                notes.update(dict.fromkeys(step.notes))
+                reports = {n: f.report.as_dict() for n, (_, f) in step.fits.items() if f.report}
+                records.append({"step": data.step, "time": data.time, "fields": reports})
+                for note in step.notes:
+                    doubt(note)
                 if job.plot and number == numbers[-1]:
                     show("drawing", done)
-                    draw(job, step, pending.enter_context(replacing(job.plot)))
+                    fits = {name: _comparison(fit) for name, fit in step.fits.items()}
+                    path = pending.enter_context(replacing(job.plot))
+                    _plotter(job.plot).compare(path, fits, job.component)
                 show(f"writing {output.name}", done)
                 yield data.step if renumbered else data.time, step.outputs, step.keep
 
         if job.step == "all":
-            left_out = write_steps(output, steps())
+            write_steps(output, steps())
         else:
             ((time, fields, keep),) = steps()
             if format_for(output, "write").series:
-                left_out = write_steps(output, [(time, fields, keep)])
+                write_steps(output, [(time, fields, keep)])
             else:
-                left_out = write(output, fields, keep=keep)
-    if left_out:
-        notes[f"left out, as the output's cells cannot hold them: {', '.join(left_out)}"] = None
+                write(output, fields, keep=keep)
     files = {"input": str(job.file), "output": str(output), "plot": job.plot and str(job.plot)}
-    summary = {**files, "step_count": len(series.times), **records[-1], "notes": list(notes)}
-    if job.step == "all":
-        summary["steps"] = [{k: v for k, v in record.items() if k != "text"} for record in records]
-    return summary
+    text = [f"{name}: {describe(figures)}" for name, figures in records[-1]["fields"].items()]
+    summary = {**files, "step_count": len(series.times), **records[-1], "notes": [], "text": text}
+    return summary | ({"steps": records} if job.step == "all" else {})
 
 
 def _print(summary: dict[str, Any], as_json: bool) -> None:

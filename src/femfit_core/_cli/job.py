@@ -1,23 +1,27 @@
 """One run of `femfit fit`: what was asked, and what that means for one step of a file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Array
+from .._doubts import doubt, doubts
 from .._errors import FemfitError
-from .._fields.field import Field
-from .._fields.invariants import is_tensor, tensor_scalars
-from .._fields.sources import Samples, Source, grad
-from .._fields.space import Space
-from .._fitting.fitter import Fitter, prepare, space_for_samples
+from .._field.field import Field
+from .._field.scalars import tensor_scalars
+from .._field.source import Source
+from .._field.sources import Samples, grad
+from .._fitting.entrance import FOR_FIELDS, FOR_SAMPLES, default_element, mesh_for_samples, prepare
+from .._fitting.fitter import Fitter
 from .._io.data import Data
 from .._io.files import read
-from .._plugins.registry import registry
-from .extras import INVARIANTS, SUFFIXES, error_estimate, in_order, invariants
-from .selection import find_field, named_fields
+from .._registry.registry import registry
+from .._space.space import Space
+from .extras import INVARIANTS, SUFFIXES, error_estimate, in_order, invariants, with_shear
+from .selection import find_field, find_regions, named_fields, on_sets
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +37,9 @@ class Job:
     options: Mapping[str, Any] = field(default_factory=dict)
     gradient: bool = False
     regions: str | None = None
+    sets: tuple[str, ...] = ()
+    fixed: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    axisymmetric: str | None = None
     onto: Path | None = None
     step: str = "-1"
     plot: Path | None = None
@@ -43,6 +50,7 @@ class Job:
     #: Which of "von_mises", "principal", "error" and "curvature" to write as well.
     extras: tuple[str, ...] = ()
     order: str | None = None
+    engineering_shear: bool | None = None
     weights: str | None = None
     read_options: Mapping[str, Any] = field(default_factory=dict)
 
@@ -50,53 +58,49 @@ class Job:
         """Do the job on one step, with fitters from `prepare(space, method, **options)`."""
         return StepFitter(self, prepare)(data)
 
-    def select(self, data: Data) -> dict[str, Field]:
+    def select(self, data: Data, cells: Array | None = None) -> dict[str, Field]:
         """The fields to fit: those named, or every real one that is not yet in the target space."""
-        fields = named_fields(data, self.fields, self.gauss, self.dim)
+        fields = named_fields(data, self.fields, self.gauss, self.dim, cells)
         if self.order:
             fields = in_order(fields, self.order, bool(self.fields))
-        candidates, wants_tensors = fields, bool(set(INVARIANTS) & set(self.extras))
+        candidates = fields = with_shear(fields, self.engineering_shear)
+        wants_tensors = bool(set(INVARIANTS) & set(self.extras))
         if not self.fields:
             fields = {
                 name: field
                 for name, field in fields.items()
                 if name not in (self.regions, self.weights)
-                and ((wants_tensors and is_tensor(field)) or not self._is_in_target(field))
+                and ((wants_tensors and field.kind == "tensor") or not self._is_in_target(field))
             }
         # An invariant needs all of a tensor's scalars, whichever of them were chosen.
         for group in tensor_scalars(data.fields).values() if wants_tensors else ():
             if not self.fields or set(group.values()) & set(fields):
-                fields |= named_fields(data, list(group.values()), None, self.dim)
+                fields |= named_fields(data, list(group.values()), None, self.dim, cells)
         if not fields:
             skipped = "".join(f" ({name}: {why})" for name, why in data.skipped.items())
             raise FemfitError(
                 f"nothing to fit: every real field of {self.file} is already in the target space; "
                 f"give --to, --gradient, or --field with one of {', '.join(data.fields)}"
                 if candidates
-                else f"nothing to fit: {self.file} holds no real field{skipped}"
+                else f"nothing to fit: {self.file} holds no real field"
+                f"{' on that set' * bool(self.sets)}{skipped}"
             )
         return fields
 
     def _is_in_target(self, field: Field) -> bool:
         space = field.space
-        if (
-            self.gradient
-            or self.onto
-            or self.merge
-            or not space._parts
-            or space._storage == "gauss"
-        ):
+        if self.gradient or self.onto or self.merge or not space.parts or field.location == "gauss":
             return False
-        name = (self.to or "nodes").casefold()
-        if name == "nodes":
-            return space._storage == "point"
+        chosen = self.to or default_element(self.method or FOR_FIELDS, space.mesh, space.dim)
+        if (name := chosen.casefold()) == "nodes":
+            return field.location == "point"
         try:
             wanted = [
-                registry.element(name.replace("dg0", "p0"), p.block.cell.name) for p in space._parts
+                registry.element(name.replace("dg0", "p0"), p.block.cell.name) for p in space.parts
             ]
         except FemfitError:
             return False
-        return wanted == [part.element for part in space._parts]
+        return wanted == [part.element for part in space.parts]
 
 
 class Fitted(NamedTuple):
@@ -113,55 +117,75 @@ class Step(NamedTuple):
     notes: list[str]
 
 
+class Target(NamedTuple):
+    """The data on whose mesh to fit, and a mask of the cells to use if that is not all."""
+
+    data: Data
+    cells: Array | None
+
+
 class StepFitter:
     """Does a job on one step after another, and sets up again only if the mesh changes."""
 
     def __init__(self, job: Job, prepare: Callable[..., Fitter] = prepare) -> None:
         self._job = job
         self._prepare = prepare
-        self._onto = None if job.onto is None else read(job.onto)
+        self._onto = None
+        if job.onto is not None:
+            with doubts(pass_on=True, about=str(job.onto)):
+                self._onto = Target(
+                    *on_sets(read(job.onto, axisymmetric=job.axisymmetric), job.sets)
+                )
         self._fitters: dict[int, Fitter] = {}
 
     def __call__(self, data: Data) -> Step:
         job = self._job
-        step = Step({}, {}, self._onto or (data if data.mesh.cell_dim else None), list(data.notes))
-        fields = job.select(data)
-        if not job.fields:
-            step.notes.extend(f"{name} was not fitted: {why}" for name, why in data.skipped.items())
-        for name, given in fields.items():
-            try:
-                if data.mesh.cell_dim:
-                    self._fit_field(step, data, name, given)
-                else:
-                    self._fit_samples(step, data, name, given)
-            except FemfitError as error:
-                message = str(error).replace("set outside", "set --outside")
-                raise type(error)(f"fitting {name}: {message}") from None
-        self._add_extras(step)
-        return _without_stale(step)
+        with doubts(pass_on=False) as notes:
+            target = self._onto or Target(*on_sets(data, job.sets))
+            data = data if self._onto else target.data
+            step = Step(
+                {}, {}, target.data if target.data.mesh.cell_dim else None, list(data.notes)
+            )
+            for name, why in () if job.fields else data.skipped.items():
+                doubt(f"{name} was not fitted: {why}")
+            for name, given in job.select(data, None if self._onto else target.cells).items():
+                try:
+                    if data.mesh.cell_dim:
+                        self._fit_field(step, target, name, given)
+                    else:
+                        self._fit_samples(step, data, name, given)
+                except FemfitError as error:
+                    message = str(error).replace("set outside", "set --outside")
+                    raise type(error)(f"fitting {name}: {message}") from None
+            self._add_extras(step)
+            step = _without_stale(step)
+        return step._replace(notes=list(dict.fromkeys(step.notes + notes)))
 
-    def _fitter(self, data: Data, dim: int, method: str) -> Fitter:
-        job = self._job
-        target = self._onto or data
-        if self._onto:
-            dim = target.mesh.cell_dim if job.dim is None else job.dim
+    def _fitter(self, target: Target, dim: int, method: str) -> Fitter:
+        job, (data, cells) = self._job, target
+        wanted = job.dim if self._onto else dim
         known = self._fitters.get(dim)
-        if known is None or not known.space.mesh._same_as(target.mesh):
-            regions = None if job.regions is None else find_field(target, job.regions)[1]
-            default = "nodes" if data.mesh.cell_dim else ("HL4" if dim == 1 else "rHCT")
-            space = Space(target.mesh, job.to or default, regions, dim=dim, merge=job.merge)
+        if known is None or not known.space.mesh.same_as(data.mesh):
+            space = Space(
+                data.mesh,
+                job.to or default_element(method, data.mesh, wanted or data.mesh.cell_dim),
+                None if job.regions is None else find_regions(data, job.regions),
+                dim=data.mesh.cell_dim if wanted is None and cells is None else wanted,
+                cells=cells,
+                merge=job.merge,
+                fixed=job.fixed or None,
+            )
             known = self._fitters[dim] = self._prepare(space, method, **job.options)
         return known
 
-    def _fit_field(self, step: Step, data: Data, name: str, given: Field) -> None:
+    def _fit_field(self, step: Step, target: Target, name: str, given: Field) -> None:
         job = self._job
-        method = job.method or "conjugate"
-        fitter = self._fitter(data, given.space.dim, method)
-        space = fitter.space
-        needs_gradient = registry._get("fitter", method).takes == "gradient"
+        method = job.method or FOR_FIELDS
+        fitter = self._fitter(target, 0 if self._onto else given.space.dim, method)
+        needs_gradient = registry.get("fitter", method).takes == "gradient"
         if needs_gradient and not job.gradient:
             raise FemfitError(f"{method} recovers gradients; add --gradient")
-        smooth = all(element.continuity == "C1" for element in space.elements.values())
+        smooth = all(element.continuity == "C1" for element in fitter.space.elements.values())
         flat = all(element.highest_degree == 0 for element in given.space.elements.values())
         if not job.gradient or flat or (smooth and not needs_gradient):
             step.fits[name] = Fitted(given, fitter.fit(given))
@@ -171,35 +195,29 @@ class StepFitter:
         elif job.gradient:
             step.outputs[f"grad_{name}"] = result = fitter.fit(grad(given))
             step.fits[f"grad_{name}"] = Fitted(grad(given), result)
-        apart = (
-            space.size == sum(dofs.size for dofs in space.dofs.values()) and space.cells.sum() > 1
-        )
-        hint = "no two cells share a point, so the fit is not continuous; --merge joins them"
-        if apart and not space.is_discontinuous and not job.merge and hint not in step.notes:
-            step.notes.append(hint)
 
     def _fit_samples(self, step: Step, data: Data, name: str, given: Field) -> None:
         job = self._job
-        method = job.method or "surface"
+        method = job.method or FOR_SAMPLES
         points = _varying_axes(data.mesh.points)
         weights = (
             np.ones(len(points)) if job.weights is None else find_field(data, job.weights)[1].values
         )
-        present = ~np.isnan(given._columns).any(axis=1) & ~np.isnan(weights)
+        present = ~np.isnan(given.columns).any(axis=1) & ~np.isnan(weights)
         if not present.any():
             raise FemfitError("every value is missing")
         if not present.all():
-            step.notes.append(
-                f"{name}: {(~present).sum()} of {len(present)} rows are NA and were left out"
-            )
+            doubt(f"{name}: {(~present).sum()} of {len(present)} rows are NA and were left out")
         if self._onto:
-            fitter = self._fitter(data, 0, method)
+            fitter = self._fitter(self._onto, 0, method)
         else:
-            if job.regions is not None:
-                raise FemfitError("--regions needs a mesh of your own; give it with --onto")
+            if job.regions is not None or job.fixed:
+                flag = "--fix" if job.fixed else "--regions"
+                raise FemfitError(f"{flag} needs a mesh of your own; give it with --onto")
             if 0 not in self._fitters:
-                everywhere = Samples(points, np.zeros(len(points)))
-                space = space_for_samples(everywhere, None if job.to == "nodes" else job.to, method)
+                mesh = mesh_for_samples(Samples(points, np.zeros(len(points))), method)
+                chosen = None if job.to == "nodes" else job.to
+                space = Space(mesh, chosen or default_element(method, mesh, mesh.cell_dim))
                 self._fitters[0] = self._prepare(space, method, **job.options)
             fitter = self._fitters[0]
         samples = Samples(points[present], given.values[present], weights[present])
@@ -217,7 +235,7 @@ class StepFitter:
                 step.outputs[f"{name}_curvature"] = result.curvature()
         if wanted := [extra for extra in extras if extra in INVARIANTS]:
             fields = {name: fit.field for name, fit in step.fits.items()}
-            step.outputs.update(invariants(fields, wanted, step.notes))
+            step.outputs.update(invariants(fields, wanted, self._job.engineering_shear))
 
 
 def _without_stale(step: Step) -> Step:
@@ -226,14 +244,12 @@ def _without_stale(step: Step) -> Step:
         return step
     derived = {f"{name}_{suffix}" for name in step.fits for suffix in SUFFIXES} - set(step.outputs)
     if stale := sorted(derived & set(step.keep.fields)):
-        step.notes.append(
-            f"left out, as derived from the field before this fit: {', '.join(stale)}"
-        )
+        doubt(f"left out, as derived from the field before this fit: {', '.join(stale)}")
     fields = {name: field for name, field in step.keep.fields.items() if name not in stale}
     return step._replace(keep=replace(step.keep, fields=fields))
 
 
-def _varying_axes(points: Any) -> Any:
+def _varying_axes(points: Array) -> Array:
     """Points of a plane or line stored with three coordinates, without the zero ones."""
     while points.shape[1] > 2 and not points[:, -1].any():
         points = points[:, :-1]

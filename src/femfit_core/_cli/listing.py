@@ -2,12 +2,24 @@
 
 from typing import Any
 
-from .._plugins.hooks import Format
-from .._plugins.loading import KINDS, Entry
-from .._plugins.registry import registry
+from .._fitting.method import Method, Option
+from .._io.format import Format
 from .._reference.element import Element
 from .._reference.rules import Rule, RuleFamily
+from .._registry.hooks import KINDS
+from .._registry.loading import Entry
+from .._registry.registry import registry
 from .console import print_json, print_table
+
+
+def _option(option: Option) -> dict[str, Any]:
+    kind, default = option.type, option.default
+    return {
+        "name": option.name,
+        "type": getattr(kind, "__name__", "text") if callable(kind) else list(kind),
+        "default": default if isinstance(default, str | int | float | None) else str(default),
+        "help": option.help,
+    }
 
 
 def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
@@ -24,6 +36,11 @@ def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
         short = f"{item.cell}, degree {item.degree}"
     elif isinstance(item, RuleFamily):
         facts = {"cells": list(item.cells)}
+    elif isinstance(item, Method):
+        options = [_option(option) for option in item.options or ()]
+        space = item.space if isinstance(item.space, str | None) else dict(item.space)
+        facts = {"takes": item.takes, "space": space, "options": options}
+        short = "options " * bool(options) + ", ".join(option["name"] for option in options)
     elif isinstance(item, Format):
         facts = {
             "extensions": list(item.extensions),

@@ -6,8 +6,9 @@ import sys
 import warnings
 from typing import Any, NoReturn
 
-from .._errors import FemfitError, FitError, PluginWarning
-from .commands import app
+from .._doubts import doubts
+from .._errors import FemfitError, FemfitWarning, FitError, PluginWarning
+from .app import build_app
 from .console import say
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -33,6 +34,8 @@ def main() -> None:
     def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
         if issubclass(category, PluginWarning):
             say(f"warning: {message}")
+        elif issubclass(category, FemfitWarning):
+            say(f"note: {message}")
         else:
             usual(message, category, *rest, **more)
 
@@ -42,7 +45,11 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = app(sys.argv[1:] or ["--help"], prog_name="femfit", standalone_mode=False)
+        words = sys.argv[1 + (sys.argv[1:2] == ["--"]) :] or ["--help"]
+        with doubts(pass_on=False) as notes:
+            status = build_app(words)(words, prog_name="femfit", standalone_mode=False)
+        for note in notes:
+            say(f"note: {note}")
     except FemfitError as error:
         _fail(str(error), FAILED if isinstance(error, FitError) else BAD_INPUT)
     except MemoryError:

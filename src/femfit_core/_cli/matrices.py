@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import FemfitError
 from .._fitting.matrices import Matrices, matrices
-from .._plugins.registry import registry
+from .._registry.registry import registry
 from .console import announce_compiling, print_json, print_table
 
 MEANINGS = {

@@ -9,11 +9,13 @@ from typing import Any, TextIO
 import numpy as np
 
 from .._arrays import Array
+from .._doubts import doubts
 from .._errors import FemfitError
-from .._fields.field import Field
+from .._field.field import Field
 from .._io.files import check_destination, read, replacing
 from .console import announce_compiling, say
-from .selection import named_fields, parse_outside
+from .options import parse_outside
+from .selection import named_fields, on_sets
 
 
 def as_text(text: str) -> str:
@@ -47,6 +49,7 @@ def run(
     step: int,
     outside: str,
     dim: int | None,
+    sets: list[str],
     gauss: str | None,
     table_options: dict[str, Any],
 ) -> None:
@@ -54,11 +57,12 @@ def run(
     policy = parse_outside(outside)
     if output:
         check_destination(output)
-    data = read(file, step)
-    fields = named_fields(data, names, gauss, dim)
+    data, cells = on_sets(read(file, step), sets)
+    fields = named_fields(data, names, gauss, dim, cells)
     if not fields:
         raise FemfitError(f"{file} has no real-valued field to probe")
-    table = read(at, format="table", axes=data.mesh.dim, points_only=True, **table_options)
+    with doubts(pass_on=True, about=str(at)):
+        table = read(at, format="table", axes=data.mesh.dim, points_only=True, **table_options)
     points = table.mesh.points
     needed = 1 + max(np.flatnonzero(np.ptp(data.mesh.points, axis=0)), default=0)
     if points.shape[1] < needed:
@@ -86,5 +90,3 @@ def run(
             _write(stream, columns)
     if len(data.times) > 1:
         say(f"step {data.step} of 0..{len(data.times) - 1}, time {data.time:g}")
-    for note in table.notes:
-        say(f"{at}: {note}")

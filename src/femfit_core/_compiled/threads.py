@@ -5,55 +5,46 @@ to Python between kernels, so Ctrl-C is prompt.
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.np.ufunc import parallel as numba_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-#: The releases of Numba whose internals `_QuickCache` has been tried with.
-QUICK_LOAD_VERSIONS = ("0.68.",)
-
-
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing the whole compiler, which takes half a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+def _compiled(function: Callable[..., Any], options: dict[str, Any], **savings: Any) -> Any:
+    """`savings` are options that Numba does not document, and that only save time."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    savings = {name: value for name, value in savings.items() if hasattr(known, name)}
+    return numba.njit(**{"error_model": "numpy", **savings, **options})(function)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile a function of arrays on first use, and keep the result on disk."""
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**options)(function)
-    if numba.__version__.startswith(QUICK_LOAD_VERSIONS):
-        compiled._cache.__class__ = _QuickCache
+    """Compile a function of arrays on first use, and keep the result on disk if that can be."""
+    compiled = _compiled(function, {**options, "nogil": True}, no_cfunc_wrapper=True)
+    with suppress(Exception):  # no folder to write in, or Numba's internals have changed
+        from .cache import KernelCache
+
+        compiled._cache = KernelCache(function)
     return compiled
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a helper of kernels. It may not allocate: it skips reference counting."""
-    options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy")
-    return numba.njit(**{"forceinline": True, **options})(function)
+    savings = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return _compiled(function, {"forceinline": True, **options}, **savings)
 
 
 def thread_count() -> int:
     """Follows NUMBA_NUM_THREADS and `numba.set_num_threads`."""
-    if getattr(numba_threads, "_is_initialized", False):
+    if getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False):
         return int(numba.get_num_threads())
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
@@ -79,5 +70,5 @@ def ranges(count: int, grain: int) -> list[tuple[int, int]]:
 def in_parallel(
     work: Callable[..., R], count: int, *arguments: Any, grain: int = 20_000
 ) -> list[R]:
-    """`work(start, stop, *arguments)` on ranges that cover 0..count."""
+    """The results of `work(start, stop, *arguments)` on ranges that cover 0..count, in order."""
     return each(lambda span: work(*span, *arguments), ranges(count, grain))

@@ -26,11 +26,13 @@ def plus_times(a: Vec, factor: float, b: Vec) -> Vec:
 
 @inlined
 def dot(a: Vec, b: Vec) -> float:
+    """In a kernel: the scalar product of two tuples (3,)."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inlined
 def cross(a: Vec, b: Vec) -> Vec:
+    """In a kernel: the vector product of two tuples (3,)."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 

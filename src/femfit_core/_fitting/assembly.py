@@ -7,17 +7,16 @@ import numpy as np
 from .._arrays import Array
 from .._compiled.simd import lane_groups
 from .._errors import FemfitError
-from .._fields.field import Field
-from .._fields.integration import integration_sites, reference_rule, working_degree
-from .._fields.part import Part
-from .._fields.schedule import rows_in_order
-from .._fields.sources import Source
-from .._fields.space import Space
-from .._geometry.sites import batches
-from .._geometry.topology import unsigned
+from .._field.integration import integration_sites, reference_rule, working_degree
+from .._field.source import Expansion, Source
+from .._mesh.jacobians import batches
+from .._mesh.topology import unsigned
 from .._reference.basis import Basis
 from .._reference.pieces import common_refinement
 from .._reference.rules import Rule
+from .._space.part import Part
+from .._space.schedule import rows_in_order
+from .._space.space import Space
 from . import kernels
 from .products import CellMatrices, add_products
 
@@ -31,9 +30,9 @@ def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
 
 
 def cell_masses(space: Space, part: Part) -> CellMatrices:
-    """Exact on curved cells too: the rule never comes from the data."""
+    """The mass matrix (dof, dof) of each row of a part. It is exact on curved cells too."""
     count, width = part.dofs.shape
-    if part.block.is_affine:
+    if part.block.is_uniform:
         scales = part.block.scales[part.cells_of(slice(None))]
         reference = reference_coupling(space, part, part.basis)
         if part.is_plain:
@@ -49,9 +48,12 @@ def cell_masses(space: Space, part: Part) -> CellMatrices:
         if products is None:
             table = part.basis.tabulate(sites.points)
             products = (table[:, :, None] * table[:, None]).reshape(len(table), -1)
-        np.matmul(weights, products, out=tables[rows].reshape(len(weights), -1))
-    if part.signs is not None:
-        tables *= part.signs[:, :, None] * part.signs[:, None]
+        if part.is_plain:
+            np.matmul(weights, products, out=tables[rows].reshape(len(weights), -1))
+        else:
+            matrices = part.matrices(rows)
+            reference = (weights @ products).reshape(len(weights), part.basis.size, -1)
+            tables[rows] = matrices @ reference @ matrices.swapaxes(1, 2)
     return CellMatrices(tables, np.ones(count))
 
 
@@ -77,11 +79,11 @@ def moments(
     source: Source, space: Space, degree: int | None = None, rule: str | Rule | None = None
 ) -> Array:
     """b: the integral of the source times each basis function, (size, ...)."""
-    result, others = None, space._parts
-    if isinstance(source, Field) and degree is None and rule is None:
-        pairs = [(part, source._part_on(part.block)) for part in space._parts]
+    result, others = None, space.parts
+    if isinstance(source, Expansion) and degree is None and rule is None:
+        pairs = [(part, source.part_on(part.block)) for part in space.parts]
         affine = {
-            p: own for p, own in pairs if own and own.is_plain and p.is_plain and p.block.is_affine
+            p: own for p, own in pairs if own and own.is_plain and p.is_plain and p.block.is_uniform
         }
         if affine:
             result = _affine_moments(source, affine, space).reshape(space.size, *source.shape)
@@ -103,11 +105,11 @@ def scatter_add(dofs: Array, local: Array, out: Array) -> None:
     kernels.scatter_add(unsigned(dofs), flat, out.reshape(len(out), -1))
 
 
-def _affine_moments(source: Field, own_parts: dict[Part, Part], space: Space) -> Array:
+def _affine_moments(source: Expansion, own_parts: dict[Part, Part], space: Space) -> Array:
     """Felippa's B on the reference cell, times each cell's measure: no quadrature loop."""
-    out = np.zeros((space.size, source._columns.shape[1]))
+    out = np.zeros((space.size, source.columns.shape[1]))
     for part, own in own_parts.items():
-        cells, leg = part.cells_of(slice(None)), space._schedule.legs[part]
+        cells, leg = part.cells_of(slice(None)), space.schedule.legs[part]
         coupling = CellMatrices(
             reference_coupling(space, part, own.basis)[None], part.block.scales[cells]
         )
@@ -117,5 +119,5 @@ def _affine_moments(source: Field, own_parts: dict[Part, Part], space: Space) ->
             unsigned(leg.arranged(own.dofs[own.rows_of(cells)])),
         )
         for group in lane_groups(out.shape[1]):
-            add_products(leg, *given, source._columns, out, group)
-    return rows_in_order(out, space._schedule.new_of)
+            add_products(leg, *given, source.columns, out, group)
+    return rows_in_order(out, space.schedule.new_of)

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._compiled.simd import aligned_zeros, lane_groups, padded
 from .._compiled.threads import in_parallel
-from .._fields.schedule import rows_in_order
+from .._space.schedule import rows_in_order
 from . import kernels
 from .products import MassProducts
 
@@ -17,9 +17,9 @@ STAGE_REDUCTION = 2e-6
 
 
 class Across(NamedTuple):
-    """How a space joins those of other processes, for a solve across all of them."""
+    """How a space joins those of other processes. `mean` maps rows (n, k) for `dofs` (n,)."""
 
-    #: The DOFs that others have too.
+    #: The DOFs (n,) that others have too.
     dofs: Array
     #: Rows for those DOFs, averaged over all who have each, by their shares of the diagonal.
     mean: Callable[[Array], Array]

@@ -1,18 +1,22 @@
 """The Gram (mass) matrix of a space, and solving with it."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, real_array
+from .._compiled.threads import each, thread_count
 from .._errors import FemfitError, FitError
-from .._fields.space import Space
+from .._field.integration import reference_rule
+from .._pickling import Portable
+from .._space.space import Space
 from . import chebyshev
-from .assembly import cell_masses, reference_coupling, scatter_add
+from .assembly import cell_masses, scatter_add
 from .products import CellMatrices, MassProducts
 from .sparse import assemble
+from .systems import System
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -28,6 +32,8 @@ FACTORISE_BELOW = 20_000
 
 
 class Solved(NamedTuple):
+    """The DOF values (size, ...) from a solve, and how it went."""
+
     values: Array
     #: max |r / diag C| over max |b / diag C|, for the worst component.
     residual: float
@@ -42,14 +48,21 @@ def checked_tolerance(tolerance: float | None, size: int) -> float:
     return max(float(tolerance), ROUND_OFF)
 
 
-class Gram:
-    """C, the integrals of the products of a space's basis functions."""
+class Gram(Portable):
+    """C (size, size), the integrals of the products of a space's basis functions."""
 
     def __init__(self, space: Space) -> None:
-        self.space = space = space._proper
-        self._masses = [cell_masses(space, part) for part in space._parts]
-        if not space.is_discontinuous:
+        self.space = space = space.compact()
+        if space.is_discontinuous:
+            _ = self._masses
+        elif thread_count() == 1:
             _ = self._products
+        else:  # much of either runs on one thread
+            each(lambda work: work(), [lambda: self._products, lambda: space.seams])
+
+    @cached_property
+    def _masses(self) -> list[CellMatrices]:
+        return [cell_masses(self.space, part) for part in self.space.parts]
 
     @cached_property
     def _products(self) -> MassProducts:
@@ -57,10 +70,12 @@ class Gram:
 
     @property
     def diagonal(self) -> Array:
+        """(size,)."""
         return self._products.diagonal
 
     @cached_property
     def matrix(self) -> "csr_array":
+        """Sparse, (size, size)."""
         return assemble(self.space, self._masses)
 
     @cached_property
@@ -70,14 +85,21 @@ class Gram:
         They are certain on affine cells, an estimate on others, and unknown with derivative DOFs.
         """
         low, high = np.inf, 0.0
-        for part in self.space._parts:
-            if part.element._is_mapped:
+        for part in self.space.parts:
+            if part.element.is_mapped:
                 return None
-            reference = reference_coupling(self.space, part, part.basis)
-            root = np.sqrt(np.diag(reference))
-            values = np.linalg.eigvalsh(reference / root / root[:, None])
-            margin = 1.0 if part.block.is_affine else 1.1
-            low, high = min(low, values[0] / margin), max(high, values[-1] * margin)
+            block, degree = part.block, 2 * part.element.highest_degree
+            points, weights = reference_rule(
+                self.space.mesh.registry, block, part.basis.split, degree
+            )
+            table = part.basis.tabulate(points)
+            margin = 1.0 if block.is_affine else 1.1
+            # A radius is a positive sum of the vertices' hats, so the worst of those bounds it.
+            for density in [1.0] if block.radial is None else block.cell.hats(points).T:
+                reference = (table.T * (weights * density)) @ table
+                root = np.sqrt(np.diag(reference))
+                values = np.linalg.eigvalsh(reference / root / root[:, None])
+                low, high = min(low, values[0] / margin), max(high, values[-1] * margin)
         return float(low), float(high)
 
     def _columns(self, array: Array) -> Array:
@@ -89,19 +111,26 @@ class Gram:
         return np.require(array.reshape(self.space.size, -1), requirements="W")
 
     def multiply(self, values: Array) -> Array:
+        """C times values (size, ...)."""
         return self._products.multiply(self._columns(values)).reshape(np.shape(values))
 
     def solve(self, moments: Array, tolerance: float | None = None) -> Solved:
-        """Solve C g = b for all components, and check the residual."""
+        """Solve C g = b for moments (size, ...), and check the residual.
+
+        With hanging or fixed DOFs, g is the closest field among those that the space admits.
+        """
         target = checked_tolerance(tolerance, self.space.size)
-        b = self._columns(moments)
-        if self.space.is_discontinuous:
+        b, constraints = self._columns(moments), self.space.constraints
+        if self.space.is_discontinuous and not constraints:
             x, residual = self._solve_cellwise(b)
             return Solved(x.reshape(np.shape(moments)), residual, 0)
-        solvers = [self._conjugate_gradients] * (self.space.size > FACTORISE_BELOW) + [
-            self._factorised
-        ]
-        if self.bounds and self.bounds[1] < WORST_CONDITION * self.bounds[0]:
+        solvers = [self._conjugate_gradients] * (self.space.size > FACTORISE_BELOW)
+        solvers.append(self._factorised)
+        if constraints:
+            b = constraints.expansion.T @ (
+                b - self._products.multiply(constraints.offset(b.shape[1]))
+            )
+        elif self.bounds and self.bounds[1] < WORST_CONDITION * self.bounds[0]:
             solvers.insert(0, self._chebyshev)
         for solver in solvers:
             x, residual, iterations = solver(b, target)
@@ -112,12 +141,13 @@ class Gram:
                 f"the solver stopped at a residual of {residual:.2g}, above the tolerance "
                 f"{target:.2g}; the space is too ill-conditioned or the values too large"
             )
+        x = constraints.apply(x) if constraints else x
         return Solved(x.reshape(np.shape(moments)), residual, iterations)
 
     def solve_across(
         self, moments: Array, across: chebyshev.Across, tolerance: float | None = None
     ) -> Solved:
-        """Solve together with other processes, whose matrices and moments add to these."""
+        """Solve together with other processes, whose matrices and moments (size, ...) add up."""
         assert self.bounds is not None
         target = checked_tolerance(1e-12 if tolerance is None else tolerance, 0)
         low, high = across.largest(np.array([-self.bounds[0], self.bounds[1]]))
@@ -136,71 +166,29 @@ class Gram:
         with np.errstate(all="ignore"):  # estimated bounds may fail; the residual tells
             return chebyshev.solve(self._products, b, self.bounds, tolerance)
 
-    @cached_property
-    def _weights(self) -> Array:
-        """Turn a residual into the size of the field's error near each DOF, derivatives too."""
-        if self.bounds:
-            return 1 / self.diagonal[:, None]
-        patches = np.zeros(self.space.size)
-        for part in self.space._parts:
-            scales = part.block.scales[part.cells_of(slice(None)), None]
-            scatter_add(part.dofs, np.broadcast_to(scales, part.dofs.shape), patches)
-        return 1 / np.sqrt(self.diagonal * patches)[:, None]
-
-    def _size(self, residual: Array) -> Array:
-        return np.array([np.abs(column * self._weights[:, 0]).max() for column in residual.T])
-
-    def _relative_residual(self, b: Array, x: Array) -> float:
-        return float((self._size(b - self._products.multiply(x)) / (self._size(b) + 1e-300)).max())
-
     def _conjugate_gradients(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
-        def dot(u: Array, v: Array) -> Array:
-            return np.einsum("ik,ik->k", u, v) + 1e-300
-
-        sizes = self._size(b) + 1e-300
-        x, r, reciprocal = np.zeros_like(b), b / sizes, 1 / self.diagonal[:, None]
-        direction = r * reciprocal
-        energy = dot(r, direction)
-        for iteration in range(1, 1001):
-            image = self._products.multiply(direction)
-            step = energy / dot(direction, image)
-            x += step * direction
-            r -= step * image
-            if iteration % 5 == 0 and self._size(r).max() <= 0.5 * tolerance:
-                break
-            scaled = r * reciprocal
-            before, energy = energy, dot(r, scaled)
-            direction *= energy / before
-            direction += scaled
-        x *= sizes
-        return x, self._relative_residual(b, x), iteration
-
-    @cached_property
-    def _factors(self) -> Any:
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
-
-        scaling = diags_array(self.diagonal**-0.5)
-        try:
-            return splu(
-                (scaling @ self.matrix @ scaling).tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            raise FitError(f"the mass matrix of {self.space.name} is singular") from None
+        return self._system.conjugate_gradients(b, tolerance)
 
     def _factorised(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
-        scaling = self.diagonal[:, None] ** -0.5
-        x = scaling * self._factors.solve(scaling * b)
-        x += scaling * self._factors.solve(scaling * (b - self._products.multiply(x)))
-        return np.ascontiguousarray(x), self._relative_residual(b, x), 0
+        return self._system.factorised(b, tolerance)
+
+    @cached_property
+    def _system(self) -> System:
+        space, weights = self.space, 1 / self.diagonal
+        if not self.bounds:
+            patches = np.zeros(space.size)
+            for part in space.parts:
+                scales = part.block.scales[part.cells_of(slice(None)), None]
+                scatter_add(part.dofs, np.broadcast_to(scales, part.dofs.shape), patches)
+            weights = 1 / np.sqrt(self.diagonal * patches)
+        matrix = partial(assemble, space, self._masses)
+        system = System(space.name, self._products.multiply, matrix, self.diagonal, weights)
+        return system.constrained(space.constraints) if space.constraints else system
 
     def _solve_cellwise(self, b: Array) -> tuple[Array, float]:
         x = np.empty_like(b)
         worst = 0.0
-        for part, masses in zip(self.space._parts, self._masses, strict=True):
+        for part, masses in zip(self.space.parts, self._masses, strict=True):
             x[part.dofs], residual = _solve_cells(masses, b.take(part.dofs, axis=0))
             worst = max(worst, residual)
         return x, worst

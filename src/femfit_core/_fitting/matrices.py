@@ -1,6 +1,8 @@
 """One physical cell: an element's basis on it, and Felippa's fitting matrices for a pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Rational
 from typing import Any
 
 import numpy as np
@@ -8,27 +10,28 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, real_array, whole_number
 from .._errors import FemfitError
-from .._fields.evaluation import locate, query_points
-from .._fields.integration import reference_rule
-from .._fields.space import Space
-from .._geometry.mesh import Mesh
-from .._geometry.sites import Sites
-from .._plugins.registry import Registry, registry
+from .._field.evaluation import locate, query_points
+from .._field.integration import reference_rule
+from .._mesh.mesh import Mesh
+from .._mesh.sites import Sites
 from .._reference.cells import Cell
 from .._reference.element import Element
+from .._reference.limits import MOST_EXACT_DOFS, MOST_EXACT_ORDER, MOST_IRRATIONAL_ORDER
 from .._reference.pieces import common_refinement
 from .._reference.rational import exact_number
+from .._registry.registry import Registry, registry
+from .._space.space import Space
 
 
 def single_cell(element: Element, vertices: ArrayLike, among: Registry = registry) -> Space:
     """A space of one cell, whose DOFs are the element's own in its own order."""
     points = real_array(vertices, "the vertices")
     count = len(points) if points.ndim else 0
-    if count < len(element._shape.vertices):
+    if count < len(element.reference.vertices):
         raise FemfitError(
-            f"a {element.cell} needs {len(element._shape.vertices)} vertices; got {points.shape}"
+            f"a {element.cell} needs {len(element.reference.vertices)} vertices; got {points.shape}"
         )
-    cell_type = element.cell + ("" if count == len(element._shape.vertices) else str(count))
+    cell_type = element.cell + ("" if count == len(element.reference.vertices) else str(count))
     mesh = Mesh(points, {cell_type: [np.arange(count)]}, registry=among)
     return Space(mesh, element, discontinuous=True)
 
@@ -36,14 +39,14 @@ def single_cell(element: Element, vertices: ArrayLike, among: Registry = registr
 def tabulate(
     element: str | Element, vertices: ArrayLike, points: ArrayLike, derivative: int = 0
 ) -> Array:
-    """The basis on the cell with these vertices, at physical points in it: (point, dof).
+    """The basis (point, dof) on the cell with vertices (vertex, dim), at points (point, dim).
 
     `derivative` 1 or 2 adds as many axes. All the nodes of a curved cell may be given as vertices.
     """
     if whole_number(derivative, "derivative") > 2:
         raise FemfitError(f"derivative must be 0, 1 or 2; got {derivative!r}")
     space = single_cell(registry.element(element), vertices)
-    (part,) = space._parts
+    (part,) = space.parts
     x, _ = query_points(space.mesh, points)
     if not len(x):
         return np.empty((0, space.size, *(space.mesh.dim,) * derivative))
@@ -61,7 +64,8 @@ class Matrices:
     """With Nf the base and Ng the fitted basis: A = ∫NfᵀNf, B = ∫NgᵀNf, C = ∫NgᵀNg.
 
     G = C⁻¹B fits, F = A⁻¹Bᵀ goes back, and H = FG. GF = I holds only if `nested`: if the fitted
-    space lies within the base space.
+    space lies within the base space. For f and g DOFs, A and H are (f, f), B and G are (g, f),
+    C is (g, g) and F is (f, g).
     """
 
     base: str
@@ -79,6 +83,7 @@ class Matrices:
 
     @property
     def note(self) -> str:
+        """Says whether the spaces are nested."""
         if self.nested:
             return f"{self.fitted} lies within {self.base}: GF = I, and H = FG is a projector"
         return f"{self.fitted} is not nested in {self.base}, so GF = I does not hold"
@@ -118,27 +123,30 @@ def _unit_vertices(cell: Cell) -> Array:
 
 
 def matrices(
-    base: str | Element, fitted: str | Element, exact: bool = False, vertices: Any = None
+    base: str | Element,
+    fitted: str | Element,
+    exact: bool = False,
+    vertices: ArrayLike | Sequence[Sequence[object]] | None = None,
 ) -> Matrices:
     """Felippa's matrices for fitting one element's field with another's, on one cell.
 
-    The cell has unit measure unless `vertices` are given. With `exact`, the matrices are SymPy's,
-    and vertices may be fractions, surds or symbols.
+    The cell has unit measure unless `vertices` (vertex, dim) are given. With `exact`, the matrices
+    are SymPy's, and vertices may be fractions, surds or symbols.
     """
     first = registry.element(base)
     second = registry.element(fitted, first.cell)
-    if vertices is None:
-        vertices = _unit_vertices(first._shape)
+    corners: Any = _unit_vertices(first.reference) if vertices is None else vertices
     if exact:
-        return _exact_matrices(first, second, vertices)
-    spaces = [single_cell(element, vertices) for element in (first, second)]
-    block = spaces[0]._parts[0].block
+        _require_affordable(first, second)
+        return _exact_matrices(first, second, corners)
+    spaces = [single_cell(element, corners) for element in (first, second)]
+    block = spaces[0].parts[0].block
     split = common_refinement([first.space.split, second.space.split])
     degree = 2 * max(first.highest_degree, second.highest_degree)
     points, weights = reference_rule(registry, block, split, degree)
     sites = Sites(block, slice(None), points)
     root = np.sqrt(sites.scale[0] * weights)[:, None]
-    f, g = (root * space._parts[0].tabulate(slice(None), sites)[0] for space in spaces)
+    f, g = (root * space.parts[0].tabulate(slice(None), sites)[0] for space in spaces)
     down, up = _least_squares(g, f), _least_squares(f, g)
     misfit = np.linalg.norm(f @ up - g, axis=0) / np.linalg.norm(g, axis=0)
     nested = bool(misfit.max() < 1e-9)
@@ -151,6 +159,21 @@ def _least_squares(table: Array, targets: Array) -> Array:
     return np.linalg.lstsq(table / sizes, targets, rcond=1e-15)[0] / sizes[:, None]
 
 
+def _require_affordable(*pair: Element) -> None:
+    def irrational(element: Element) -> int:
+        points = ([x for term in dof.terms for x in term.point] for dof in element.dofs)
+        return sum(not all(isinstance(x, Rational) for x in point) for point in points)
+
+    for element in pair:
+        limit = MOST_IRRATIONAL_ORDER if any(map(irrational, pair)) else MOST_EXACT_ORDER
+        if element.highest_degree > limit or len(element.dofs) > MOST_EXACT_DOFS:
+            raise FemfitError(
+                f"{element.name} is beyond the limit for exact matrices: {MOST_EXACT_DOFS} DOFs "
+                f"and order {MOST_EXACT_ORDER}, or {MOST_IRRATIONAL_ORDER} beside irrational "
+                "nodes such as Gauss points; use floating point"
+            )
+
+
 def _exact_matrices(base: Element, fitted: Element, vertices: Any) -> Matrices:
     import sympy
 
@@ -161,13 +184,13 @@ def _exact_matrices(base: Element, fitted: Element, vertices: Any) -> Matrices:
         exact = sympy.Matrix([[exact_number(x) for x in np.ravel(row)] for row in rows])
     except (TypeError, ValueError, OverflowError) as error:
         raise FemfitError(f"the vertices must be rows of exact numbers ({error})") from None
-    if exact.rows != len(base._shape.vertices):
+    if exact.rows != len(base.reference.vertices):
         raise FemfitError(
-            f"a {base.cell} needs {len(base._shape.vertices)} vertices; got {exact.rows}"
+            f"a {base.cell} needs {len(base.reference.vertices)} vertices; got {exact.rows}"
         )
     if not exact.free_symbols:
         for element in (base, fitted):
-            _ = single_cell(element, np.array(exact, dtype=float))._parts[0].basis
-    result = fitting_matrices(base, fitted, ExactCell(base._shape, exact))
+            _ = single_cell(element, np.array(exact, dtype=float)).parts[0].basis
+    result = fitting_matrices(base, fitted, ExactCell(base.reference, exact))
     nested = result.pop("GF") == sympy.eye(len(fitted.dofs))
     return Matrices(base.name, fitted.name, **result, nested=nested)

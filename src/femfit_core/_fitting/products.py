@@ -8,22 +8,24 @@ import numpy as np
 
 from .._arrays import Array, read_only
 from .._compiled.simd import lane_groups
-from .._fields.schedule import Leg, rows_in_order
-from .._fields.space import Space
+from .._space.schedule import Leg, rows_in_order
+from .._space.space import Space
 from . import kernels
 
 
 class CellMatrices(NamedTuple):
-    """The matrix of row r is scales[r] times the only table, or times tables[r]."""
+    """`tables` (1 or row, dof, dof) times `scales` (row,) are the matrices of a part's rows."""
 
     tables: Array
     scales: Array
 
     def of(self, rows: Array) -> Array:
+        """The matrices (n, dof, dof) of some rows (n,)."""
         tables = self.tables if len(self.tables) == 1 else self.tables[rows]
         return tables * self.scales[rows, None, None]
 
     def along(self, leg: Leg) -> "CellMatrices":
+        """In the order in which kernels visit the rows."""
         tables = self.tables if len(self.tables) == 1 else leg.arranged(self.tables)
         return CellMatrices(np.ascontiguousarray(tables), leg.arranged(self.scales))
 
@@ -61,9 +63,9 @@ def add_products(
 
 class MassProducts:
     def __init__(self, space: Space, masses: Sequence[CellMatrices]) -> None:
-        self.size, self.schedule = space.size, space._schedule
-        by_part = dict(zip(space._parts, masses, strict=True))
-        self._legs = [(leg, by_part[part].along(leg)) for part, leg in space._schedule.legs.items()]
+        self.size, self.schedule = space.size, space.schedule
+        by_part = dict(zip(space.parts, masses, strict=True))
+        self._legs = [(leg, by_part[part].along(leg)) for part, leg in space.schedule.legs.items()]
         #: By new number.
         self.new_diagonal = diagonal = np.zeros(space.size)
         for leg, matrices in self._legs:

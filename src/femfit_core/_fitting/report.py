@@ -1,105 +1,184 @@
 """What a fit did to its source."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._fields.extremes import value_range
-from .._fields.field import Field
-from .._fields.integration import integrate, squared_distances
-from .._fields.invariants import tensor_labels
-from .._fields.sources import Samples, Source
-from .._fields.space import Space
-from .transfer import TransferCache, foreign_space
+from .._field.across import Carrier
+from .._field.extremes import value_range
+from .._field.field import Field
+from .._field.integration import integrate, squared_distances
+from .._field.source import Source
+from .._field.sources import Samples
+from .._space.space import Space
+
+_FIGURES = ("distance", "integral_before", "integral_after", "range_before", "range_after")
+
+
+class Subject(NamedTuple):
+    """The source of a fit, as a report measures it."""
+
+    source: Source | Samples
+    #: Where it lives, and the way from there; None if that is the space that was solved in.
+    space: Space | None
+    carrier: Callable[[], Carrier] | None = None
+    #: Whether samples off the mesh count, at their nearest points.
+    all_samples: bool = True
+
+
+class _SourceFigures:
+    def __init__(self, subject: Subject, source: Source, field: Field) -> None:
+        self._source, self._field, self._carrier = source, field, subject.carrier
+        self._space = subject.space or field.space
+
+    def distance(self) -> float:
+        if self._carrier:
+            return float(self._carrier().distance(self._source, self._field))
+        return float(np.sqrt(squared_distances(self._field, self._source, self._space).sum()))
+
+    def integral_before(self) -> Array | None:
+        return integrate(self._source, self._space)[()]
+
+    def range_before(self) -> tuple[Array, Array]:
+        return value_range(self._source, self._space)
+
+
+class _SampleFigures:
+    def __init__(self, subject: Subject, samples: Samples, field: Field) -> None:
+        self._samples, self._field = samples, field
+        self._outside = "nearest" if subject.all_samples else "nan"
+
+    def _used(self) -> tuple[Array, Array]:
+        """The squared misfit of each sample, and a mask of those that counted."""
+        misfits = self._field(self._samples.points, self._outside) - self._samples.values
+        squares = np.square(misfits.reshape(len(misfits), -1)).sum(axis=1)
+        return squares, (self._samples.weights > 0) & ~np.isnan(squares)
+
+    def distance(self) -> float:
+        squares, used = self._used()
+        return float(np.sqrt(np.average(squares[used], weights=self._samples.weights[used])))
+
+    def integral_before(self) -> Array | None:
+        return None
+
+    def range_before(self) -> tuple[Array, Array]:
+        used = self._samples.weights > 0 if self._outside == "nearest" else self._used()[1]
+        return self._samples.values[used].min(axis=0), self._samples.values[used].max(axis=0)
 
 
 class Report:
-    """The figures of one fit. Those that cost a pass over the mesh are computed when first read.
+    """The figures of one fit. Integrals have the shape of one value, as have the ends of a range.
 
-    `details` holds what is particular to the method or to a transfer between meshes.
+    Those that cost a pass over the mesh are computed when first read, unless the source could
+    change until then. `details` holds what is particular to the method or to a transfer between
+    meshes, and `notes` the doubts that the fit raised.
     """
 
     def __init__(
         self,
         method: str,
-        source: Source | Samples,
+        subject: Subject,
         field: Field,
         seconds: float,
         residual: float | None,
         details: Mapping[str, Any],
-        transfers: TransferCache,
+        notes: Sequence[str],
     ) -> None:
+        """`field` must not hold the report: without that cycle, their arrays are freed at once."""
         self.method = method
         self.seconds = seconds
         self.residual = residual
         self.details = dict(details)
-        self._source = source
-        self._transfers = transfers
-        # A twin, so that field and report form no cycle and their arrays are freed at once.
-        self._field = Field._adopt(field.space, field.values)
-        self._labels = getattr(source, "components", None) or tensor_labels(field.shape) or None
+        self.notes = list(notes)
+        #: The fit on just the cells that got values.
+        self.fitted = field
+        labels = list(field.meaning.labels) or None
+        self._head = {"space": field.space.name, "dofs": field.space.size, "components": labels}
+        source = subject.source
+        before = (
+            _SampleFigures(subject, source, field)
+            if isinstance(source, Samples)
+            else _SourceFigures(subject, source, field)
+        )
+        self._known: dict[str, Any] = {}
+        self._pending: dict[str, Callable[[], Any]] = {
+            "distance": before.distance,
+            "integral_before": before.integral_before,
+            "range_before": before.range_before,
+        }
+        if isinstance(source, Source) and not source.is_frozen:
+            self._settle()
+        self._pending |= {
+            "integral_after": field.integral,
+            "range_after": lambda: value_range(field, field.space),
+        }
 
-    @cached_property
-    def _source_space(self) -> Space:
-        assert isinstance(self._source, Source)
-        return foreign_space(self._source, self._field.space) or self._field.space
+    def _settle(self) -> None:
+        """A function may fail where the fit did not sample it; reading that figure tells."""
+        for name in list(self._pending):
+            try:
+                with np.errstate(all="ignore"):
+                    self._figure(name)
+            except Exception as error:
+                self._known[name] = error.with_traceback(None)
+        self._pending.clear()
 
-    @cached_property
+    def _figure(self, name: str) -> Any:
+        if name not in self._known:
+            self._known[name] = self._pending[name]()
+            del self._pending[name]
+        if isinstance(self._known[name], Exception):
+            raise self._known[name]
+        return self._known[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return vars(self)
+
+    @property
     def distance(self) -> float:
-        """The L2 distance to the source; for samples, the weighted RMS misfit."""
-        source, field = self._source, self._field
-        if isinstance(source, Samples):
-            misfit = (field(source.points, "nearest") - source.values).reshape(
-                len(source.points), -1
-            )
-            return float(np.sqrt(np.average((misfit**2).sum(axis=1), weights=source.weights)))
-        if self._source_space is not field.space:
-            return float(self._transfers.get(self._source_space).distance(source, field))
-        return float(np.sqrt(squared_distances(field, source, field.space).sum()))
+        """The L2 distance to the source; for samples, the weighted RMS misfit of those used."""
+        return self._figure("distance")
 
-    @cached_property
-    def integral_before(self) -> Any:
+    @property
+    def integral_before(self) -> Array | None:
         """Of each component of the source, over its own mesh; None for samples."""
-        if isinstance(self._source, Samples):
-            return None
-        return integrate(self._source, self._source_space)[()]
+        return self._figure("integral_before")
 
-    @cached_property
-    def integral_after(self) -> Any:
-        return self._field.integral()
+    @property
+    def integral_after(self) -> Array:
+        """Of each component of the fit."""
+        return self._figure("integral_after")
 
-    @cached_property
+    @property
     def range_before(self) -> tuple[Array, Array]:
         """The least and greatest of each component of the source."""
-        if isinstance(self._source, Samples):
-            return self._source.values.min(axis=0), self._source.values.max(axis=0)
-        return value_range(self._source, self._source_space)
+        return self._figure("range_before")
 
-    @cached_property
+    @property
     def range_after(self) -> tuple[Array, Array]:
-        return value_range(self._field, self._field.space)
+        """The least and greatest of each component of the fit."""
+        return self._figure("range_after")
 
     def as_dict(self) -> dict[str, Any]:
         """Every figure, as plain numbers and lists."""
-        names = ("distance", "integral_before", "integral_after", "range_before", "range_after")
-        figures = {name: getattr(self, name) for name in (*names, "residual", "seconds")}
-        space = self._field.space
-        head = {"method": self.method, "space": space.name, "dofs": space.size}
-        merged = {**head, "components": self._labels, **figures, **self.details}
-        return {name: np.asarray(value).tolist() for name, value in merged.items()}
+        figures = {name: getattr(self, name) for name in (*_FIGURES, "residual", "seconds")}
+        merged = {"method": self.method, **self._head, **figures, **self.details}
+        return {name: np.asarray(v).tolist() for name, v in merged.items()} | {
+            "notes": [*self.notes]
+        }
 
     def __str__(self) -> str:
-        return describe(self.as_dict())
+        return "\n".join([describe(self.as_dict()), *(f"  note: {note}" for note in self.notes)])
 
     __repr__ = __str__
 
 
 def describe(figures: Mapping[str, Any]) -> str:
-    """A report's figures as text."""
-    rest = dict(figures)
+    """A report's `as_dict()` as text, without its notes."""
+    rest = {name: value for name, value in figures.items() if name != "notes"}
     method, space, dofs, labels = (rest.pop(k) for k in ("method", "space", "dofs", "components"))
     residual, seconds, distance = (rest.pop(k) for k in ("residual", "seconds", "distance"))
     solved = "" if residual is None else f", residual {residual:.1e}"

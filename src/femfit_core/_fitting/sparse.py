@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import Array
 from .._compiled.threads import in_parallel, kernel
 from .._errors import FemfitError
-from .._fields.space import Space
-from .._geometry.topology import unsigned
+from .._mesh.topology import unsigned
+from .._space.space import Space
 from .products import CellMatrices
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def assemble(space: Space, tables: Sequence[Array | CellMatrices]) -> "csr_array":
-    """The sparse matrix that sums cell matrices (row, dof, dof), given for each part."""
+    """The sparse matrix (size, size) that sums cell matrices (row, dof, dof), given by part."""
     from scipy.sparse import csr_array, vstack
 
     def band(first: int, last: int, dofs: Array, *matrices: Array) -> "csr_array":
@@ -25,7 +25,7 @@ def assemble(space: Space, tables: Sequence[Array | CellMatrices]) -> "csr_array
         return csr_array((data, columns, starts), shape=(last - first, space.size))
 
     total = None
-    for part, given in zip(space._parts, tables, strict=True):
+    for part, given in zip(space.parts, tables, strict=True):
         if part.dofs.size * part.dofs.shape[1] >= 2**31:
             raise FemfitError("the matrix is too large for 32-bit indices")
         local, scales = given if isinstance(given, CellMatrices) else (given, np.ones(len(given)))

@@ -2,21 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from .._arrays import Array
-
-if TYPE_CHECKING:
-    from .._fields.field import Field
-    from .._geometry.mesh import Mesh
+from .._field.field import Field
+from .._mesh.mesh import Mesh
 
 
 @dataclass
 class Data:
-    """One step of a file."""
+    """One step of a file: its mesh, and fields on it by name. `notes` tell of the reading."""
 
-    mesh: "Mesh"
-    fields: "dict[str, Field]"
+    mesh: Mesh
+    fields: dict[str, Field]
     #: Arrays that belong to no point or cell, such as VTK's field data.
     extras: dict[str, Array] = field(default_factory=dict)
     #: For each array that could not become a field, the reason.
@@ -28,6 +26,7 @@ class Data:
 
     @property
     def time(self) -> float:
+        """That of this step."""
         return self.times[self.step]
 
 

@@ -10,20 +10,29 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from .._doubts import doubt, doubts
 from .._errors import FemfitError
-from .._plugins.hooks import Format
-from .._plugins.loading import explain
-from .._plugins.registry import registry
+from .._field.source import Source
+from .._registry.hooks import Deferred
+from .._registry.loading import explain
+from .._registry.registry import registry
+from .copies import about_axis
 from .data import Data, Series
+from .format import Format
+from .layout import Layouts
+from .snapshot import Snapshot
 
 PathLike = str | os.PathLike[str]
+#: Fields, or gradients of fields, by name.
+Outputs = Mapping[str, Source]
+Step = tuple[float, Outputs] | tuple[float, Outputs, Data | None]
 
 
 def format_for(path: PathLike, action: str, name: str | None = None) -> Format:
     """The format that can "read" or "write" a file, by its name or the file's extension."""
     able = [entry.item for entry in registry.entries("format") if getattr(entry.item, action)]
     suffix = Path(path).suffix.casefold()
-    chosen = registry._get("format", name) if name else registry._lookup(("extension", suffix, ""))
+    chosen = registry.get("format", name) if name else registry.find("extension", suffix)
     chosen = chosen or next((item for item in able if item.fallback), None)
     if chosen is None or chosen not in able:
         known = ", ".join(extension for item in able for extension in item.extensions)
@@ -48,7 +57,12 @@ def _reading(path: PathLike, chosen: Format) -> Iterator[None]:
         ) from error
 
 
-def open_series(path: PathLike, format: str | None = None, **options: Any) -> Series:
+def open_series(
+    path: PathLike,
+    format: str | None = None,
+    axisymmetric: str | bool | None = None,
+    **options: Any,
+) -> Series:
     """Open a file. Loading a step, which may count from the end, fills in `times` and `step`."""
     file = Path(path)
     if not file.exists():
@@ -59,12 +73,14 @@ def open_series(path: PathLike, format: str | None = None, **options: Any) -> Se
         )
     chosen = format_for(path, "read", format)
     assert chosen.read is not None
+    with _reading(path, chosen):
+        reader = chosen.read.resolve() if isinstance(chosen.read, Deferred) else chosen.read
     try:
-        signature(chosen.read).bind(file, **options)
+        signature(reader).bind(file, **options)
     except TypeError:
         raise FemfitError(f"{chosen.name} files take no option {', '.join(options)}") from None
-    with _reading(path, chosen):
-        series = chosen.read(file, **options)
+    with _reading(path, chosen), doubts(pass_on=False) as of_the_file:
+        series = reader(file, **options)
     times = [float(time) for time in series.times] or [0.0]
 
     def load(step: int) -> Data:
@@ -72,22 +88,44 @@ def open_series(path: PathLike, format: str | None = None, **options: Any) -> Se
             raise FemfitError(
                 f"{path} has no step {step!r}: its steps are numbered 0 to {len(times) - 1}"
             )
-        with _reading(path, chosen):
+        with _reading(path, chosen), doubts(pass_on=False) as of_the_step:
             data = series.load(step % len(times))
+            data = about_axis(data, axisymmetric) if axisymmetric else data
         data.times, data.step = times, int(step) % len(times)
+        data.notes = list(dict.fromkeys([*of_the_file, *of_the_step, *data.notes]))
+        for name, field in data.fields.items():
+            field.meaning = field.meaning.called(name)
+        for note in (*of_the_file, *of_the_step):
+            doubt(note)
         return data
 
     return Series(times, load)
 
 
-def read(path: PathLike, step: int = -1, *, format: str | None = None, **options: Any) -> Data:
-    """One step of a file, by default the last: `.mesh`, `.fields` by name, and `.times`."""
-    return open_series(path, format, **options).load(step)
+def read(
+    path: PathLike,
+    step: int = -1,
+    *,
+    format: str | None = None,
+    axisymmetric: str | bool | None = None,
+    **options: Any,
+) -> Data:
+    """One step of a file, by default the last: `.mesh`, `.fields` by name, and `.times`.
+
+    `axisymmetric` names the mesh's axis of revolution, as for `Mesh`. `options` go to the format.
+    """
+    return open_series(path, format, axisymmetric, **options).load(step)
 
 
-def read_steps(path: PathLike, *, format: str | None = None, **options: Any) -> Iterator[Data]:
-    """Every step of a file in turn, with one in memory at a time."""
-    series = open_series(path, format, **options)
+def read_steps(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    axisymmetric: str | bool | None = None,
+    **options: Any,
+) -> Iterator[Data]:
+    """Every step of a file in turn, with one in memory at a time. Options: see `read`."""
+    series = open_series(path, format, axisymmetric, **options)
     return map(series.load, range(len(series.times)))
 
 
@@ -118,7 +156,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def write(
     path: PathLike,
-    fields: Mapping[str, Any],
+    fields: Outputs,
     *,
     keep: Data | None = None,
     format: str | None = None,
@@ -130,9 +168,7 @@ def write(
     return _write(path, [(keep.time if keep else 0.0, fields, keep)], format, series=False)
 
 
-def write_steps(
-    path: PathLike, steps: Iterable[tuple[Any, ...]], *, format: str | None = None
-) -> list[str]:
+def write_steps(path: PathLike, steps: Iterable[Step], *, format: str | None = None) -> list[str]:
     """Write a series from (time, fields) or (time, fields, keep), taking one step at a time."""
     return _write(path, steps, format, series=True)
 
@@ -140,7 +176,6 @@ def write_steps(
 def _write(
     path: PathLike, steps: Iterable[tuple[Any, ...]], name: str | None, *, series: bool
 ) -> list[str]:
-    from .layout import Layouts, Snapshot
 
     chosen = format_for(path, "write", name)
     assert chosen.write is not None
@@ -158,4 +193,6 @@ def _write(
 
     with replacing(path) as temporary:
         chosen.write(temporary, snapshots())
-    return list(layouts.left_out)
+    if left_out := layouts.left_out:
+        doubt(f"left out, as the output's cells cannot hold them: {', '.join(left_out)}")
+    return left_out

@@ -1,44 +1,20 @@
 """Fields as the arrays that files hold: by point and by cell, on cells that lose nothing."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from .._errors import FemfitError
-from .._fields.field import Field
-from .._fields.invariants import tensor_labels
-from .._fields.sources import Derivative, Source
-from .._fields.space import Space
-from .._geometry.mesh import Mesh
-from .._plugins.hooks import Format
+from .._field.field import Field
+from .._field.source import Source
+from .._field.sources import Derivative, meaning_of
+from .._mesh.mesh import Mesh
+from .._space.space import Space
 from .data import Data
+from .format import Format
 from .output_mesh import OutputMesh, is_constant_per_cell
-
-
-@dataclass
-class Snapshot:
-    """One step, ready to write. Arrays are (row,) or (row, component)."""
-
-    time: float
-    #: Three coordinates.
-    points: Array
-    cells: Mapping[str, Array]
-    point_data: dict[str, Array] = field(default_factory=dict)
-    cell_data: dict[str, Array] = field(default_factory=dict)
-    components: dict[str, Sequence[str]] = field(default_factory=dict)
-    extras: dict[str, Array] = field(default_factory=dict)
-    #: The arrays of fields that lie on some of the cells only. Elsewhere they hold NaN.
-    partial: list[str] = field(default_factory=list)
-    #: Gauss-point fields that came along. A writer that stores one removes it from here.
-    gauss: dict[str, Field] = field(default_factory=dict)
-
-    def has_mesh_of(self, other: "Snapshot") -> bool:
-        ours, theirs = ([s.points, *s.cells.values()] for s in (self, other))
-        same = (a is b or np.array_equal(a, b) for a, b in zip(ours, theirs, strict=False))
-        return list(self.cells) == list(other.cells) and all(same)
+from .snapshot import Snapshot
 
 
 class Layouts:
@@ -56,23 +32,25 @@ class Layouts:
         return list(dict.fromkeys([*self._left_out, *unwritten]))
 
     def snapshot(
-        self, time: float, fields: Mapping[str, Any], keep: Data | None = None
+        self, time: float, fields: Mapping[str, Source], keep: Data | None = None
     ) -> Snapshot:
         mesh = _common_mesh(fields, keep)
-        key = [mesh, *((_space_of(s)._storage or _space_of(s), type(s)) for s in fields.values())]
+        key = [mesh, *((s.fields[0].location or _space_of(s), type(s)) for s in fields.values())]
         if key != self._key:
             self._key, self._output = key, OutputMesh(mesh, list(fields.values()), self._format)
         output = self._output
-        snapshot = Snapshot(time, output.points, output.cells)
+        snapshot = Snapshot(
+            time, output.points, output.cells, point_ids=output.point_ids, cell_ids=output.cell_ids
+        )
         self._left_out = dict.fromkeys(self.left_out)
         self._snapshots = [snapshot.gauss]
         kept: dict[str, Source] = {}
-        if keep is not None and keep.mesh._same_as(mesh):
+        if keep is not None and keep.mesh.same_as(mesh):
             snapshot.extras = {n: a for n, a in keep.extras.items() if n not in fields}
             for name, other in keep.fields.items():
                 if name in fields:
                     continue
-                if other.space._storage == "gauss" and output.is_native:
+                if other.location == "gauss" and output.is_native:
                     snapshot.gauss[name] = other
                 elif output.can_hold(other):
                     kept[name] = other
@@ -81,22 +59,29 @@ class Layouts:
         for name, source in {**fields, **kept}.items():
             per_cell = is_constant_per_cell(source)
             values = output.cell_values(source) if per_cell else output.point_values(source)
-            if labels := getattr(source, "components", None) or tensor_labels(values.shape[1:]):
-                snapshot.components[name] = labels
-            field = source.fields[0]
-            padded = field.report is not None and not field._known_finite
-            if (padded or field.space._selected is not None) and np.isnan(values).any():
+            snapshot.meanings[name] = meaning = meaning_of(source).of(values.shape[1:])
+            if meaning.labels:
+                snapshot.components[name] = meaning.labels
+            if _is_partial(source) and np.isnan(values).any():
                 snapshot.partial.append(name)
             flat = values.reshape(len(values), -1) if values.ndim > 2 else values
             (snapshot.cell_data if per_cell else snapshot.point_data)[name] = flat
         return snapshot
 
 
+def _is_partial(source: Source) -> bool:
+    """Whether NaN means that it does not reach there. In a solver's array, NaN may be a value."""
+    field = source.fields[0]
+    if field.layout and field.location != "gauss":
+        return field.layout.is_partial
+    return not (field.is_finite or field.layout) or not field.space.cells.all()
+
+
 def _space_of(source: Source) -> Space:
     return source.fields[0].space
 
 
-def _common_mesh(fields: Mapping[str, Any], keep: Data | None) -> Mesh:
+def _common_mesh(fields: Mapping[str, Source], keep: Data | None) -> Mesh:
     if not isinstance(fields, Mapping) or not (fields or keep):
         raise FemfitError('give the fields to write as a dict, such as {"stress": field}')
     for name, source in fields.items():
@@ -105,6 +90,6 @@ def _common_mesh(fields: Mapping[str, Any], keep: Data | None) -> Mesh:
         if not isinstance(source, Field | Derivative):
             raise FemfitError(f"{name!r} is a {type(source).__name__}, not a Field; fit it first")
     meshes = [_space_of(source).mesh for source in fields.values()]
-    if not all(mesh._same_as(meshes[0]) for mesh in meshes):
+    if not all(mesh.same_as(meshes[0]) for mesh in meshes):
         raise FemfitError("the fields lie on different meshes; write them to separate files")
     return meshes[0] if meshes else keep.mesh  # type: ignore[union-attr]

@@ -1,61 +1,54 @@
 """The mesh on which a set of fields can be written exactly, and their values on it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._errors import FemfitError
-from .._fields.field import Field
-from .._fields.part import Part
-from .._fields.sources import Derivative, Source
-from .._fields.space import Space
-from .._fields.stored import point_space
-from .._geometry.block import Block
-from .._geometry.mesh import Mesh
-from .._geometry.sites import Sites, batches
-from .._geometry.topology import compact
-from .._plugins.hooks import Format
+from .._field.algebra import is_continuous, joint_regions
+from .._field.field import Field
+from .._field.layout import by_point
+from .._field.source import Expansion, Source
+from .._field.sources import Derivative
+from .._mesh.block import Block
+from .._mesh.jacobians import Selection, batches
+from .._mesh.mesh import Mesh
+from .._mesh.sites import Sites
+from .._mesh.topology import compact
 from .._reference.element import Element
 from .._reference.pieces import SIMPLEX_NAMES, Split, common_refinement, into_piece
+from .._space.part import Part
+from .._space.space import Space
+from .format import Format
 
 
 class Patch(NamedTuple):
-    """One output cell for each cell of a block: its type, reference nodes and point numbers."""
+    """One output cell for each row of a part: its type, reference nodes and point numbers."""
 
-    block: Block
+    part: Part
     cell_type: str
     nodes: Array
     table: Array
     piece_at: Array | None = None
 
+    def shared_with(self, other: Part) -> tuple[Selection, Selection]:
+        """Its own rows and those of another part of the block, on the cells that both have."""
+        if self.part.cells is None:
+            return other.cells_of(slice(None)), slice(None)
+        return other.find(self.part.numbers)
+
 
 def is_constant_per_cell(source: Source) -> bool:
-    if not isinstance(source, Field) or source.space._storage == "point":
+    if not isinstance(source, Field) or source.location == "point":
         return False
-    parts = source.space._by_block.values()
-    return all(part.element.highest_degree == 0 and not part.basis.split for part in parts)
-
-
-@cache
-def _contains(outer: Element, inner: Element) -> bool:
-    """Whether interpolation at the nodes of `outer` reproduces `inner`."""
-    if outer is inner:
-        return True
-    if inner.highest_degree > outer.highest_degree or inner.space.split:
-        return False
-    points = outer._basis.modes.projector[0]
-    interpolated = outer._basis.tabulate(points) @ inner._basis.tabulate(outer.nodes)
-    return bool(np.abs(interpolated - inner._basis.tabulate(points)).max() < 1e-9)
+    return all(p.element.highest_degree == 0 and not p.basis.split for p in source.parts.values())
 
 
 def _is_continuous(source: Source) -> bool:
-    space = source.fields[0].space
     order = source.order if isinstance(source, Derivative) else 0
-    needed = ("C0", "C1")[order:]
-    return not space._discontinuous and all(p.element.continuity in needed for p in space._parts)
+    return is_continuous(source.fields[0].space, order)
 
 
 class OutputMesh:
@@ -69,25 +62,31 @@ class OutputMesh:
         self._patches: list[Patch] = []
         #: Whether this is the mesh itself, with all its points and cells.
         self.is_native = all(
-            not space._discontinuous
+            not space.is_broken
             and space.regions is None
             and all(
                 part.element is part.block.element
                 and self._holds(part.block.name)
                 and not _split(nodal, part.block)
-                for part in space._parts
+                for part in space.parts
             )
             for space in spaces
         )
         if self.is_native:
             self.cells: Mapping[str, Array] = mesh.cells
             points = mesh.points
+            self.point_ids, self.cell_ids = mesh.point_ids, mesh.cell_ids
             self._patches = [
-                Patch(b, b.name, b.element.nodes, b.nodes) for b in mesh._blocks.values()
+                Patch(part, name, part.element.nodes, part.dofs)
+                for name, part in by_point(mesh).parts.items()
             ]
         else:
-            points = self._refine(spaces, nodal)
-        self.points = np.pad(points, [(0, 0), (0, 3 - mesh.dim)])
+            points, originals = self._refine(spaces, nodal)
+            self.point_ids = (
+                None if mesh.point_ids is None else np.r_[mesh.point_ids, -1][originals]
+            )
+            self.cell_ids = None if mesh.cell_ids is None else self._by_output_cell(mesh.cell_ids)
+        self.points = three_axes(points)
         if refused := [name for name in self.cells if not self._holds(name)]:
             raise FemfitError(
                 f"{chosen.name} files cannot hold the {refused[0]} cells that these fields need; "
@@ -99,17 +98,16 @@ class OutputMesh:
 
     def _node_space(self, dim: int, sources: Sequence[Source]) -> Space:
         """A space whose DOFs are the output points on the cells of one dimension."""
-        blocks = self._mesh._blocks_of(dim)
+        blocks = self._mesh.blocks_of(dim)
         sources = [source for source in sources if source.fields[0].space.dim == dim]
         spaces = [source.fields[0].space for source in sources]
         if any(isinstance(s, Derivative) for s in sources) and not all(b.is_affine for b in blocks):
             raise FemfitError("on curved cells a gradient is no polynomial; fit it before writing")
-        labelled = [space._region_codes for space in spaces if space.regions is not None]
-        regions = np.unique(labelled, axis=1, return_inverse=True)[1].ravel() if labelled else None
+        regions = joint_regions(spaces)
         elements = next(self._element_choices(blocks, spaces))
         broken = not all(map(_is_continuous, sources))
         if all(elements[b.name] is b.element for b in blocks) and not broken and regions is None:
-            return point_space(self._mesh)._at_dim(dim)
+            return by_point(self._mesh).space(dim)
         return Space(self._mesh, elements, regions, dim=dim, discontinuous=broken)
 
     def _element_choices(
@@ -126,7 +124,7 @@ class OutputMesh:
         }
         for choice in (*(space.elements for space in spaces), {b.name: b.element for b in blocks}):
             if all(
-                name in choice and choice[name].cell_type and _contains(choice[name], element)
+                name in choice and choice[name].cell_type and choice[name].contains(element)
                 for name, elements in needed.items()
                 for element in elements
             ) and all(self._holds(element.cell_type or "") for element in choice.values()):
@@ -134,12 +132,13 @@ class OutputMesh:
         order = max(element.highest_degree for elements in needed.values() for element in elements)
         yield {block.name: registry.element(f"P{order}", block.cell.name) for block in blocks}
 
-    def _refine(self, spaces: Sequence[Space], sources: Sequence[Source]) -> Array:
+    def _refine(self, spaces: Sequence[Space], sources: Sequence[Source]) -> tuple[Array, Array]:
+        """The points, and which of the mesh's own each is, or -1."""
         count = 0
         for space in spaces:
             start, count = count, count + space.size
-            for part in space._parts:
-                patches, count = self._cut(part, sources, start, count, space._discontinuous)
+            for part in space.parts:
+                patches, count = self._cut(part, sources, start, count, space.is_broken)
                 self._patches += patches
         self._patches.sort(key=lambda patch: patch.cell_type)
         tables, count = compact([patch.table for patch in self._patches], count)
@@ -148,15 +147,16 @@ class OutputMesh:
             name: np.concatenate([p.table for p in self._patches if p.cell_type == name])
             for name in dict.fromkeys(patch.cell_type for patch in self._patches)
         }
-        points = np.empty((count, self._mesh.dim))
-        for patch in self._patches:
-            for cells in batches(len(patch.table), len(patch.nodes)):
-                points[patch.table[cells]] = Sites(patch.block, cells, patch.nodes).x
-            # The mesh's own nodes keep their coordinates to the last bit.
-            same = np.abs(patch.nodes[:, None] - patch.block.element.nodes).max(axis=2) < 1e-13
+        points, originals = np.empty((count, self._mesh.dim)), np.full(count, -1)
+        for part, _, nodes, table, _ in self._patches:
+            for rows, sites in part.sites(nodes):
+                points[table[rows]] = sites.x
+            same = np.abs(nodes[:, None] - part.block.element.nodes).max(axis=2) < 1e-13
             ours, theirs = np.nonzero(same)
-            points[patch.table[:, ours]] = self._mesh.points[patch.block.nodes[:, theirs]]
-        return points
+            originals[table[:, ours]] = part.nodes[:, theirs]
+        # The mesh's own nodes keep their coordinates to the last bit.
+        points[originals >= 0] = self._mesh.points[originals[originals >= 0]]
+        return points, originals
 
     def _cut(
         self, part: Part, sources: Sequence[Source], start: int, count: int, broken: bool
@@ -188,74 +188,75 @@ class OutputMesh:
                     columns[_key(node)] = np.arange(count, count + len(part.dofs), dtype=np.int32)
                     count += len(part.dofs)
             table = np.stack([columns[_key(node)] for node in nodes], axis=1)
-            patches.append(Patch(block, shape.cell_type or shape.name, nodes, table, piece_at))
+            patches.append(Patch(part, shape.cell_type or shape.name, nodes, table, piece_at))
         return patches, count
 
     def can_hold(self, field: Field) -> bool:
         """Whether a field that had no say in this mesh can be written on it all the same."""
         if is_constant_per_cell(field):
             return True
-        if self.is_native and field.space._storage == "point":
+        if self.is_native and field.location == "point":
             return True
         return (
             _is_continuous(field)
             and field.space.regions is None
             and field.values.dtype.kind == "f"
             and all(
-                _contains(element, field.space._by_block[name].element)
+                element.contains(field.parts[name].element)
                 for name, element in self._elements.items()
-                if name in field.space._by_block
+                if name in field.parts
             )
         )
 
     def point_values(self, source: Source) -> Array:
         field = source.fields[0]
-        if self.is_native and source is field and field.space._storage == "point":
+        if self.is_native and source is field and field.location == "point":
             return _blank_elsewhere(field)
         order = source.order if isinstance(source, Derivative) else 0
         values = np.full((len(self.points), *field.shape, *(self._mesh.dim,) * order), np.nan)
         for patch in self._patches:
-            part = field.space._by_block.get(patch.block.name)
-            if part is None:
+            block = patch.part.block
+            if (part := field.parts.get(block.name)) is None:
                 continue
-            table = patch.table[part.cells_of(slice(None))]
+            ours, theirs = patch.shared_with(part)
+            table = patch.table[ours]
             if (
                 source is field
                 and part.element.is_nodal
                 and np.array_equal(part.element.nodes, patch.nodes)
             ):
-                if (
-                    patch.block.uses_every_point
-                    and self.is_native
-                    and part.dofs.base is patch.block.nodes
-                ):
+                if block.uses_every_point and self.is_native and part.dofs.base is block.nodes:
                     return field.values
-                values[table] = field.values[part.dofs]
+                values[table] = field.values[part.dofs[theirs]]
                 continue
-            for rows, sites in part.sites(patch.nodes, patch.piece_at):
-                values[table[rows]] = source.at(sites)
+            cells = part.numbers[theirs] - block.start
+            for some in batches(len(cells), len(patch.nodes)):
+                values[table[some]] = source.at(
+                    Sites(block, cells[some], patch.nodes, patch.piece_at)
+                )
         return values
 
     def cell_values(self, source: Source) -> Array:
         field = source.fields[0]
-        if field.space._storage == "cell":
+        if field.location == "cell":
             values = _blank_elsewhere(field)
         else:
             values = np.full((self._mesh.cell_count, *field.shape), np.nan)
-            for part in field.space._by_block.values():
+            for part in field.parts.values():
                 values[part.numbers] = field.values[part.dofs].mean(axis=1)
-        if self.is_native:
-            return values
-        return np.concatenate([values[patch.block.span] for patch in self._patches])
+        return values if self.is_native else self._by_output_cell(values)
+
+    def _by_output_cell(self, values: Array) -> Array:
+        return np.concatenate([values[patch.part.numbers] for patch in self._patches])
 
 
-def _blank_elsewhere(field: Field) -> Array:
-    """A stored field's values, with NaN in the rows that lie off its cells."""
+def _blank_elsewhere(field: Expansion) -> Array:
+    """A solver's array, with NaN in the rows that lie off its cells."""
     values = field.values
-    if field.space._selected is None or values.dtype.kind != "f":
+    if not (field.layout and field.layout.is_partial) or values.dtype.kind != "f":
         return values
     blanked = np.full(values.shape, np.nan)
-    for part in field.space._by_block.values():
+    for part in field.parts.values():
         blanked[part.dofs] = values[part.dofs]
     return blanked
 

@@ -1,8 +1,7 @@
-"""The reference basis of an element, and the per-cell matrix that makes it physical."""
+"""Functions on a reference cell, and the basis that is dual to given DOFs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,13 +13,13 @@ from .functionals import Functional
 from .modes import Modes, modes_of
 from .pieces import Split, piece_holding
 
-if TYPE_CHECKING:
-    from .element import Element
-
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Functions on a reference cell, as coefficients (piece, mode, function)."""
+    """Functions on a reference cell, as `coefficients` (piece, mode, function) of `modes`.
+
+    `split` lists the pieces as simplices (piece, vertex, dim), and is empty for a whole cell.
+    """
 
     modes: Modes
     split: Split
@@ -28,6 +27,7 @@ class Basis:
 
     @property
     def size(self) -> int:
+        """The number of functions."""
         return self.coefficients.shape[2]
 
     def tabulate(self, points: Array, order: int = 0, piece_at: Array | None = None) -> Array:
@@ -107,25 +107,3 @@ def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functiona
             f"not unisolvent in double precision: DOFs {involved} depend on each other in its space"
         )
     return Basis(span.modes, span.split, span.coefficients @ np.linalg.inv(matrix))
-
-
-def cell_matrices(element: "Element", jacobians: Array) -> Array:
-    """(cell, dof, reference function): from the reference basis to that on affine cells."""
-    cell, count = element._shape, len(element.dofs)
-    if element.transform is not None:
-        edges = cell.corners - cell.corners[0]
-        vertices = (jacobians.reshape(-1, cell.dim) @ edges.T).reshape(len(jacobians), cell.dim, -1)
-        matrices = np.asarray(element.transform(vertices.swapaxes(1, 2)), dtype=float)
-        expected = (len(jacobians), count, element._basis.size)
-        if matrices.shape != expected:
-            raise FemfitError(
-                f"element {element.name}: its transform gave shape {matrices.shape}, not {expected}"
-            )
-        return matrices
-    applied = apply_functionals(element._basis, element._functionals, np.linalg.inv(jacobians))
-    sizes = np.abs(applied).max(axis=2, keepdims=True)  # derivative rows scale with 1 / size
-    try:
-        dual = np.linalg.inv(applied / sizes).swapaxes(1, 2) / sizes
-    except np.linalg.LinAlgError:
-        raise FemfitError(f"element {element.name} is not unisolvent on every cell") from None
-    return dual[:, :count]

@@ -20,7 +20,10 @@ Simplex = tuple[Point, ...]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cell:
-    """A reference cell. An entity (vertex, edge, face, interior) is a tuple of vertex numbers."""
+    """A reference cell, with exact `vertices` (vertex, dim).
+
+    An entity (vertex, edge, face, interior) is a tuple of vertex numbers. `simplices` cut it up.
+    """
 
     name: str
     vertices: tuple[Point, ...]
@@ -34,16 +37,22 @@ class Cell:
     def __repr__(self) -> str:
         return f"<reference {self.name}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reference_cell, (self.name,)
+
     @property
     def dim(self) -> int:
+        """1, 2 or 3."""
         return len(self.vertices[0])
 
     @property
     def is_simplex(self) -> bool:
+        """Whether it is a line, a triangle or a tetrahedron."""
         return len(self.vertices) == self.dim + 1
 
     @property
     def interior(self) -> Entity:
+        """The entity that is the cell itself."""
         return tuple(range(len(self.vertices)))
 
     @cached_property
@@ -53,14 +62,17 @@ class Cell:
 
     @property
     def facets(self) -> tuple[Entity, ...]:
+        """The entities of one dimension less. A face set refers to them by their place here."""
         return (((0,), (1,)), self.edges, self.faces)[self.dim - 1]
 
     @cached_property
     def corners(self) -> Array:
+        """The vertices in floating point: (vertex, dim)."""
         return np.array(self.vertices, dtype=float)
 
     @cached_property
     def centre(self) -> Array:
+        """The mean of the vertices: (dim,)."""
         return self.corners.mean(axis=0)
 
     def midpoint(self, entity: Entity) -> Point:
@@ -99,7 +111,7 @@ class Cell:
         return same[same.any(axis=1).all(axis=1)].argmax(axis=2)
 
     def depth(self, points: Array) -> Array:
-        """Positive inside the cell, zero on its boundary and negative outside."""
+        """For points (..., dim): positive inside the cell, zero on its boundary, else negative."""
         return (points @ self.halfspaces[:, :-1].T + self.halfspaces[:, -1]).min(axis=-1)
 
     def vertex_weights(self, point: Sequence[Any]) -> list[Any]:

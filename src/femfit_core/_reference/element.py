@@ -3,22 +3,24 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from .._arrays import Array, frozen
 from .._errors import FemfitError
-from .basis import Basis, dual_basis
+from .._pickling import Portable
+from .basis import Basis, apply_functionals, dual_basis
 from .cells import Cell, Entity, reference_cell
 from .function_spaces import FunctionSpace
 from .functionals import Functional
+from .limits import require_order
 
 Continuity = Literal["discontinuous", "C0", "C1"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Element:
+class Element(Portable):
     """A cell, a function space and degrees of freedom. Immutable, and free of any mesh.
 
     `degree` is that of the polynomials it contains in full, and `continuity` holds across facets.
@@ -27,6 +29,8 @@ class Element:
     `cell_type` names the mesh cells whose nodes are its DOFs ("triangle6").
     `transform(vertices)` may give the per-cell matrix in closed form; see docs/hooks/elements.md.
     """
+
+    hook: ClassVar[str] = "femfit_elements"
 
     name: str
     cell: str
@@ -48,6 +52,7 @@ class Element:
             object.__setattr__(self, attribute, (given,) if isinstance(given, str) else (*given,))
         if problem := self._problem():
             raise FemfitError(f"element {self.name}: {problem}")
+        require_order(self.reference, self.space.degree)
 
     def _problem(self) -> str | None:
         if not isinstance(self.name, str) or not self.name:
@@ -56,10 +61,10 @@ class Element:
             return f"continuity is 'discontinuous', 'C0' or 'C1', not {self.continuity!r}"
         if not isinstance(self.space, FunctionSpace):
             return "its space must be Polynomials, Span or Piecewise"
-        if not self.dofs or not all(isinstance(f, Functional) for f in self._functionals):
+        if not self.dofs or not all(isinstance(f, Functional) for f in self.functionals):
             return "its DOFs must be made by value, derivative or moment"
-        dim = self._shape.dim
-        for k, functional in enumerate(self._functionals):
+        dim = self.reference.dim
+        for k, functional in enumerate(self.functionals):
             for term in functional.terms:
                 if len(term.point) != dim or set(term.along) & set("xyz"[dim:]):
                     return f"DOF {k} does not fit the {dim} coordinates of a {self.cell}"
@@ -70,6 +75,7 @@ class Element:
 
     @property
     def highest_degree(self) -> int:
+        """The highest degree present, which quadrature must allow for."""
         return self.space.degree
 
     @cached_property
@@ -84,28 +90,67 @@ class Element:
         return all(len(f.terms) == 1 and f.terms[0].weight == 1 and not f.order for f in self.dofs)
 
     @property
-    def _shape(self) -> Cell:
+    def reference(self) -> Cell:
+        """The reference cell."""
         return reference_cell(self.cell)
 
     @property
-    def _functionals(self) -> tuple[Functional, ...]:
+    def functionals(self) -> tuple[Functional, ...]:
+        """The DOFs, and then the constraints."""
         return (*self.dofs, *self.constraints)
 
     @cached_property
-    def _entities(self) -> tuple[Entity, ...]:
-        return tuple(functional.entity(self._shape) for functional in self._functionals)
+    def owners(self) -> tuple[Entity, ...]:
+        """For each functional, the vertices of the entity on which neighbours share it."""
+        return tuple(functional.entity(self.reference) for functional in self.functionals)
 
     @cached_property
-    def _is_mapped(self) -> bool:
+    def is_mapped(self) -> bool:
         """Whether a physical basis needs a per-cell matrix."""
         return bool(self.constraints or self.transform or any(f.order for f in self.dofs))
 
     @cached_property
-    def _basis(self) -> Basis:
+    def basis(self) -> Basis:
+        """The reference functions, one for each functional."""
         try:
-            return dual_basis(self._shape, self.space, self._functionals)
+            return dual_basis(self.reference, self.space, self.functionals)
         except FemfitError as error:
             raise FemfitError(f"element {self.name}: {error}") from None
+
+    def cell_matrices(self, jacobians: Array) -> Array:
+        """(cell, dof, reference function): the basis on affine cells, from (cell, dim, dim)."""
+        cell, count = self.reference, len(self.dofs)
+        if self.transform is not None:
+            edges = cell.corners - cell.corners[0]
+            vertices = jacobians.reshape(-1, cell.dim) @ edges.T
+            vertices = vertices.reshape(len(jacobians), cell.dim, -1).swapaxes(1, 2)
+            matrices = np.asarray(self.transform(vertices), dtype=float)
+            expected = (len(jacobians), count, self.basis.size)
+            if matrices.shape != expected:
+                raise FemfitError(
+                    f"element {self.name}: its transform gave shape {matrices.shape}, "
+                    f"not {expected}"
+                )
+            return matrices
+        applied = apply_functionals(self.basis, self.functionals, np.linalg.inv(jacobians))
+        sizes = np.abs(applied).max(axis=2, keepdims=True)  # derivative rows scale with 1 / size
+        try:
+            dual = np.linalg.inv(applied / sizes).swapaxes(1, 2) / sizes
+        except np.linalg.LinAlgError:
+            raise FemfitError(f"element {self.name} is not unisolvent on every cell") from None
+        return dual[:, :count]
+
+    def contains(self, other: "Element") -> bool:
+        """Whether it holds all of another element's functions, on the reference cell."""
+        if self is other:
+            return True
+        if self.is_mapped:  # its functions vary with the cell, but for those of its degree
+            return not other.space.split and other.highest_degree <= self.degree
+        if other.highest_degree > self.highest_degree or other.space.split or self.space.split:
+            return False
+        points = self.basis.modes.projector[0]
+        own, theirs = self.basis.tabulate(points), other.basis.tabulate(points)
+        return bool(np.abs(own @ np.linalg.lstsq(own, theirs)[0] - theirs).max() < 1e-9)
 
 
 @dataclass(frozen=True)
@@ -115,6 +160,8 @@ class ElementSeries:
     `find(name, cell)` returns the element with that name on that cell shape, or None.
     `name` is the pattern that `femfit list` shows.
     """
+
+    hook: ClassVar[str] = "femfit_elements"
 
     name: str
     find: Callable[[str, str], Element | None]

@@ -114,7 +114,7 @@ class ExactCell:
     def functionals(self, element: Element) -> sp.Matrix:
         """The DOFs and constraints (rows) applied to the span (columns)."""
         span = self.span(element)
-        return sp.Matrix.vstack(*(self._apply(f, element, span) for f in element._functionals))
+        return sp.Matrix.vstack(*(self._apply(f, element, span) for f in element.functionals))
 
     def products(self, first: Element, second: Element) -> sp.Matrix:
         """The integrals of first's span (rows) times second's (columns)."""

@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Array, whole_number
 from .._errors import FemfitError
 from .cells import Cell, Point
+from .limits import MOST_ORDER
 from .modes import modes_of
 from .pieces import Split
 from .rational import exact_number, null_space
@@ -34,6 +35,7 @@ class FunctionSpace:
 
     @property
     def split(self) -> Split:
+        """Its pieces as exact simplices (piece, vertex, dim); empty for a whole cell."""
         return ()
 
     def functions(self, cell: Cell, x: Sequence[Any]) -> list[Sequence[Any]]:
@@ -71,7 +73,8 @@ class Polynomials(FunctionSpace):
     degree: int
 
     def __post_init__(self) -> None:
-        whole_number(self.degree, "the degree of a function space")
+        if whole_number(self.degree, "the degree of a function space") > MOST_ORDER[1]:
+            raise FemfitError(f"order {self.degree} is beyond the limit of {MOST_ORDER[1]}")
 
     def functions(self, cell: Cell, x: Sequence[Any]) -> list[Sequence[Any]]:
         indices = modes_of(cell, self.degree).indices

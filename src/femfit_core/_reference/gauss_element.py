@@ -1,4 +1,4 @@
-"""The element that values at given points define: Felippa's LLnG, on any cell."""
+"""The element that values at given points define, as Felippa does for Gauss points on a line."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class GaussElement(Element):
     fitted: Basis | None = None
 
     @cached_property
-    def _basis(self) -> Basis:
+    def basis(self) -> Basis:
         assert self.fitted is not None
         return self.fitted
 

@@ -5,13 +5,30 @@ from fractions import Fraction
 from functools import cache
 from itertools import product
 
+import numpy as np
+
+from .._arrays import Array, whole_number
 from .cells import CELLS, Cell, Entity, Point, reference_cell
+from .limits import require_order
+
+
+def lattice(cell: str | Cell, order: int) -> tuple[Point, ...]:
+    """Exact reference nodes (node, dim): vertices, edges, faces, then the interior.
+
+    Order 0 is the centre.
+    """
+    shape = reference_cell(cell)
+    require_order(shape, whole_number(order, "the order of a lattice"))
+    return _nodes(shape, int(order))
+
+
+def lattice_points(cell: str | Cell, order: int) -> Array:
+    """The same in floating point, for sampling, which may be finer than any element."""
+    return np.array(_nodes(reference_cell(cell), order), dtype=float)
 
 
 @cache
-def lattice(cell: str | Cell, order: int) -> tuple[Point, ...]:
-    """Exact reference nodes: vertices, edges, faces, then the interior. Order 0 is the centre."""
-    shape = reference_cell(cell)
+def _nodes(shape: Cell, order: int) -> tuple[Point, ...]:
     if order == 0:
         return (shape.midpoint(shape.interior),)
     if shape.is_simplex and shape.dim > 1:

@@ -34,7 +34,10 @@ class Recurrence(NamedTuple):
 
 
 class Modes:
-    """The polynomials of one degree on one cell: total on a simplex, per axis on a product."""
+    """The `size` polynomials of one degree on a cell: total on a simplex, per axis on a product.
+
+    `indices` (mode, dim) are their degrees along each axis.
+    """
 
     def __init__(self, cell: Cell, degree: int) -> None:
         self.cell = cell
@@ -51,11 +54,15 @@ class Modes:
         self.size = len(self.indices)
         self._position = {index: k for k, index in enumerate(self.indices)}
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return modes_of, (self.cell, self.degree)
+
     def _lower(self, index: tuple[int, ...], axis: int, by: int) -> int:
         return self._position.get((*index[:axis], index[axis] - by, *index[axis + 1 :]), 0)
 
     @cached_property
     def recurrence(self) -> Recurrence:
+        """What `mode_rows` needs: parents (mode, 2) and factors (mode, 2, 4)."""
         parents = np.zeros((self.size, 2), np.uint32)
         factors = np.zeros((self.size, 2, 4))
         for k, index in enumerate(self.indices[1:], start=1):
@@ -146,4 +153,5 @@ class Modes:
 
 @cache
 def modes_of(cell: Cell, degree: int) -> Modes:
+    """The orthogonal polynomials in which elements of that degree are stored."""
     return Modes(cell, degree)

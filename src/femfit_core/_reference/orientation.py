@@ -59,7 +59,7 @@ def _signature(cell: Cell, dof: Functional, ranked: Entity) -> tuple[Signature, 
 
 
 def _shared(element: Element, entity: Entity, dofs: list[int]) -> SharedDofs:
-    cell = element._shape
+    cell = element.reference
     rankings = np.array(list(permutations(range(len(entity)))))
     codes = ranking_codes(rankings)
     # Codes that no ranking gives come from collapsed cells, which repeat a vertex.
@@ -81,8 +81,8 @@ def _shared(element: Element, entity: Entity, dofs: list[int]) -> SharedDofs:
 @cache
 def shared_dofs(element: Element) -> dict[int, list[SharedDofs]]:
     """The DOFs on the cell's boundary, grouped by the vertex count of their entity."""
-    cell = element._shape
-    owners = element._entities[: len(element.dofs)]
+    cell = element.reference
+    owners = element.owners[: len(element.dofs)]
     groups: dict[int, list[SharedDofs]] = defaultdict(list)
     for entity in cell.entities[:-1]:
         if dofs := [k for k, owner in enumerate(owners) if owner == entity]:

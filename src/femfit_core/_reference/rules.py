@@ -1,8 +1,10 @@
 """Quadrature rules: the `Rule` object and the built-in Gauss families."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +12,16 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, frozen, real_array, require_finite, whole_number
 from .._errors import FemfitError
 from .cells import CELLS, reference_cell
+from .limits import MOST_RULE_DEGREE
 
 
 class Rule:
-    """Points (n, dim) and weights on a reference cell, exact for total degree `degree`.
+    """Points (n, dim) and weights (n,) on a reference cell, exact for total degree `degree`.
 
     `tensor` states that the degree holds along each axis of a product cell separately.
     """
+
+    hook: ClassVar[str] = "femfit_quadratures"
 
     def __init__(
         self,
@@ -54,6 +59,8 @@ class RuleFamily:
     `by_degree(cell, degree)` gives a rule of at least that degree. `by_name(cell, label)`
     answers the name "family:label". A family may offer either or both.
     """
+
+    hook: ClassVar[str] = "femfit_quadratures"
 
     name: str
     cells: Sequence[str]
@@ -131,21 +138,23 @@ def lobatto(cell: str, degree: int) -> Rule:
     return Rule("lobatto", cell, *rule, 2 * count - 3, tensor=True)
 
 
-def _by_count(by_degree: Callable[[str, int], Rule]) -> Callable[[str, str], Rule]:
-    def by_name(cell: str, label: str) -> Rule:
-        if not label.isdigit():
-            raise FemfitError(f"{label!r} is not a number of points, as in gauss:3")
-        degree = 0
-        while len((rule := by_degree(cell, degree)).weights) < int(label):
-            degree = rule.degree + 1
-        if len(rule.weights) != int(label):
-            raise FemfitError(
-                f"no {rule.name} rule on a {cell} has {label} points; "
-                f"the next has {len(rule.weights)}"
-            )
-        return rule
+def _by_count(by_degree: Callable[[str, int], Rule], cell: str, label: str) -> Rule:
+    if not label.isdecimal():
+        raise FemfitError(f"{label!r} is not a number of points, as in gauss:3")
 
-    return by_name
+    def count(degree: int) -> int:
+        return len(by_degree(cell, degree).weights)
+
+    limit = MOST_RULE_DEGREE[CELLS[cell].dim]
+    most = min(2 * int(label), limit)
+    if int(label) > (limit // 2 + 1) ** CELLS[cell].dim:
+        raise FemfitError(f"a rule of {label} points is beyond the limit of degree {limit}")
+    rule = by_degree(cell, bisect_left(range(most), int(label), key=count))
+    if len(rule.weights) != int(label):
+        raise FemfitError(
+            f"no {rule.name} rule on a {cell} has {label} points; the next has {len(rule.weights)}"
+        )
+    return rule
 
 
 BUILT_IN = (
@@ -153,14 +162,14 @@ BUILT_IN = (
         "gauss",
         tuple(CELLS),
         by_degree=gauss,
-        by_name=_by_count(gauss),
+        by_name=partial(_by_count, gauss),
         summary="Gauss-Legendre and its tensor and conical products; any degree",
     ),
     RuleFamily(
         "lobatto",
         ("line", "quad", "hexahedron"),
         by_degree=lobatto,
-        by_name=_by_count(lobatto),
+        by_name=partial(_by_count, lobatto),
         summary="Gauss-Lobatto and its tensor products; any degree",
     ),
 )

@@ -1,7 +1,8 @@
 """The closest field whose nodal values stay within bounds and which keeps each region's integral.
 
 Nesterov's projected gradient method, in the metric of the mass matrix's diagonal. There the
-projection is a clip, after one shift per region that restores the integral.
+projection is a clip, after one shift per region that restores the integral. Hanging and fixed DOFs
+take no part: the others carry their share of the matrix and of the integral.
 """
 
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ class Limits(NamedTuple):
     is_value: kit.Array
     lower: kit.Array
     upper: kit.Array
+    #: NaN where the integral is not to be kept.
     totals: kit.Array
 
 
@@ -66,7 +68,7 @@ def _project(limits: Limits, values: kit.Array, shifts: kit.Array, noise: kit.Ar
 
 def _bound(given: ArrayLike | None, default: float, name: str) -> kit.Array:
     try:
-        bound = np.asarray(default if given is None else given, dtype=float)
+        bound = np.array(default if given is None else given, dtype=float)
     except (TypeError, ValueError):
         bound = np.array(np.nan)
     if np.isnan(bound).any():
@@ -104,7 +106,18 @@ class Bounded(Projection):
         if not self._is_value.all():  # those DOFs that a constant gives its own value
             one = ff.cell_field(space.mesh, np.ones(space.mesh.cell_count))
             self._is_value = np.abs(ff.interpolate(one, space).values - 1) < 1e-9
-        self._integrals = basis_integrals(space)
+        self._integrals, self._metric = basis_integrals(space), self._gram.diagonal
+        if constraints := space.constraints:
+            self._integrals = constraints.expansion.T @ self._integrals
+            self._metric = constraints.condensed(self._metric)
+            self._is_value &= constraints.free
+
+    def _descent(self, load: kit.Array, values: kit.Array, offset: kit.Array) -> kit.Array:
+        """Minus the gradient of the squared distance, by the free DOFs."""
+        if not (constraints := self.space.constraints):
+            return load - self._gram.multiply(values)
+        expansion = constraints.expansion
+        return expansion.T @ (load - self._gram.multiply(expansion @ values + offset))
 
     def _by_region(self, weights: kit.Array) -> kit.Array:
         if len(self._labels) == 1:
@@ -150,13 +163,9 @@ class Bounded(Projection):
         moments = self.moments(source)
         values, residual, iterations = self._gram.solve(moments, self._tolerance)
         columns, loads = (array.reshape(len(array), -1) for array in (values, moments))
-        shared = (
-            self._integrals,
-            self._integrals / self._gram.diagonal,
-            self._regions,
-            self._is_value,
-        )
-        at_bounds = 0
+        shared = self._integrals, self._integrals / self._metric, self._regions, self._is_value
+        constraints, at_bounds = self.space.constraints, 0
+        offsets = constraints.offset(columns.shape[1]) if constraints else columns[:1]
         for k, bounds in enumerate(zip(*self._bounds(source, values.shape[1:]), strict=True)):
             free = np.array(columns[:, k])
             limits = Limits(*shared, *bounds, self._by_region(self._integrals * free))
@@ -164,8 +173,9 @@ class Bounded(Projection):
             _shift_and_clip(limits, free, np.zeros(len(self._labels)), clipped)
             size = np.abs(free[self._is_value]).max(initial=0.0)
             if np.abs(clipped - free).max() > 4 * max(residual, 1e-14) * size:
-                limits = self._feasible(limits, size, may_widen=self._given is None)
-                clipped, step, count = self._descend(limits, np.array(loads[:, k]), free, size)
+                limits = self._feasible(limits, size, own_range=self._given is None)
+                load = np.array(loads[:, k])
+                clipped, step, count = self._descend(limits, load, offsets[:, k], free, size)
                 residual, iterations = max(residual, step), iterations + count
                 on = (clipped == limits.lower[self._regions]) | (
                     clipped == limits.upper[self._regions]
@@ -175,24 +185,30 @@ class Bounded(Projection):
         details = {"iterations": iterations, "values_at_a_bound": at_bounds}
         return ff.Solution(columns.reshape(values.shape), residual, details)
 
-    def _feasible(self, limits: Limits, size: float, *, may_widen: bool) -> Limits:
+    def _feasible(self, limits: Limits, size: float, *, own_range: bool) -> Limits:
         """A constant is the last resort, so each region's mean must lie within its bounds."""
-        means = limits.totals / self._by_region(self._integrals * self._is_value)
-        beyond = np.maximum(limits.lower - means, means - limits.upper)
-        if may_widen:  # Gauss data can define a field whose mean is just outside the data
-            lower, upper = np.minimum(limits.lower, means), np.maximum(limits.upper, means)
-            return limits._replace(lower=lower, upper=upper)
-        if beyond.max() > 1e-9 * size:
-            k = beyond.argmax()
-            where = "" if self.space.regions is None else f" in region {self._labels[k]}"
-            raise ff.FemfitError(
-                f"no field between {limits.lower[k]:g} and {limits.upper[k]:g} keeps the integral: "
-                f"the source's mean{where} is {means[k]:.6g}; widen the bounds"
-            )
-        return limits
+        measures = self._by_region(self._integrals * self._is_value)
+        means = limits.totals / np.where(measures == 0, np.nan, measures)
+        beyond = np.nan_to_num(np.maximum(limits.lower - means, means - limits.upper))
+        k, impossible = beyond.argmax(), beyond > 1e-9 * size
+        if not impossible.any():
+            return limits
+        where = "" if self.space.regions is None else f" in region {self._labels[k]}"
+        conflict = (
+            f"no field between {limits.lower[k]:g} and {limits.upper[k]:g} keeps the integral: "
+            f"the source's mean{where} is {means[k]:.6g}"
+        )
+        if not own_range:
+            raise ff.FemfitError(f"{conflict}; widen the bounds")
+        # Values at Gauss points or at quadratic nodes can define a field whose mean is beyond them.
+        kit.doubt(f"{conflict}, so the fit keeps the source's range and not its integral")
+        direction = np.where(impossible[self._regions], 0.0, limits.direction)
+        return limits._replace(
+            direction=direction, totals=np.where(impossible, np.nan, limits.totals)
+        )
 
     def _descend(
-        self, limits: Limits, load: kit.Array, start: kit.Array, size: float
+        self, limits: Limits, load: kit.Array, offset: kit.Array, start: kit.Array, size: float
     ) -> tuple[kit.Array, float, int]:
         """The minimiser, its last relative step, and the number of steps."""
         gram = self._gram
@@ -200,7 +216,7 @@ class Bounded(Projection):
         widest = max(len(element.dofs) for element in self.space.elements.values())
         low, high = gram.bounds or (1e-3, widest)
         momentum = (np.sqrt(high) - np.sqrt(low)) / (np.sqrt(high) + np.sqrt(low))
-        steps = 1 / (high * gram.diagonal)
+        steps = 1 / (high * self._metric)
         tolerance = max(self._tolerance or (1e-10 if len(load) > 100_000 else 0.0), 1e-14) * size
         # The integrals of slope DOFs have other units, and would swamp this on a large mesh.
         noise = 2e-15 * size * self._by_region(np.abs(self._integrals) * self._is_value)
@@ -208,7 +224,8 @@ class Bounded(Projection):
         current = ahead = _project(limits, start, shifts, noise)
         for count in range(1, MOST_ITERATIONS):
             previous = current
-            current = _project(limits, ahead + steps * (load - gram.multiply(ahead)), shifts, noise)
+            downhill = ahead + steps * self._descent(load, ahead, offset)
+            current = _project(limits, downhill, shifts, noise)
             change = np.abs(current - ahead).max(where=self._is_value, initial=0.0)
             if change <= tolerance * (1 + count / 10):
                 return current, change / size, count

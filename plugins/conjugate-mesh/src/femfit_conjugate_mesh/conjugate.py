@@ -30,6 +30,11 @@ def _index(value: object, count: int, what: str) -> int:
     return int(value)
 
 
+def _read_only(array: kit.Array) -> kit.Array:
+    array.flags.writeable = False
+    return array
+
+
 class Conjugate(Projection):
     @property
     def fundamental_matrix(self) -> "csr_array":
@@ -79,12 +84,12 @@ class Conjugate(Projection):
     @cached_property
     def basis_moments(self) -> kit.Array:
         """M_k, the integrals of the basis functions (4.10)."""
-        return basis_integrals(self.space)
+        return _read_only(basis_integrals(self.space))
 
     @cached_property
     def conjugate_moments(self) -> kit.Array:
         """M^k, the integrals of the conjugate functions (4.11)."""
-        return self.contravariant(self.basis_moments)
+        return _read_only(self.contravariant(self.basis_moments))
 
     def delta(self, point: ArrayLike) -> ff.Field:
         """The projection of Dirac's delta: its product with any field here is the value (6.5)."""

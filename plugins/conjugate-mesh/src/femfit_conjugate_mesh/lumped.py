@@ -7,6 +7,7 @@ that gives Bernstein's basis. Where that fails, the hats alone serve. A space wi
 nodal values averages the cell-by-cell fits, which keeps constants but not the integral.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -59,16 +60,29 @@ class Lumped(ff.Fitter):
         self._local: Local | None = None
         elements = list(space.elements.values())
         if all(element.is_nodal and not element.constraints for element in elements):
-            self._weights = basis_integrals(space)
-            if all(map(_has_positive_integrals, elements)) and self._weights.min() > 0:
-                return
-            if all(map(_holds_hats, elements)):
-                for share in (max(map(_blend_needed, elements)), 1.0):
-                    self._blend = self._blending(share)
-                    if (weights := self._blend.T @ self._weights).min() > 0:
-                        self._weights = weights
-                        return
+            integrals = basis_integrals(space)
+            for blend in self._blends(elements):
+                weights = integrals if blend is None else blend.T @ integrals
+                if weights.min(initial=1.0) > 0:
+                    self._blend, self._weights = blend, weights
+                    return
         self._local = Local(space, degree=self.degree, rule=self.rule)
+
+    def _blends(self, elements: list[ff.Element]) -> Iterator[Any]:
+        """The functions psi to try, as columns of nodal values; None for the basis itself."""
+        constraints = self.space.constraints
+
+        def admissible(blend: Any) -> Any:
+            if constraints is None:
+                return blend
+            blend = constraints.expansion if blend is None else constraints.expansion @ blend
+            return blend[:, np.flatnonzero(abs(blend).sum(axis=0) > 1e-9)]
+
+        if all(map(_has_positive_integrals, elements)):
+            yield admissible(None)
+        if all(map(_holds_hats, elements)):
+            for share in (max(map(_blend_needed, elements)), 1.0):
+                yield admissible(self._blending(share))
 
     def _blending(self, share: float) -> Any:
         """Column i holds the nodal values of psi_i."""

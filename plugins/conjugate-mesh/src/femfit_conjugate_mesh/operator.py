@@ -1,7 +1,7 @@
 """A user's linear operator in a conjugate basis: section 8 of Brauchli and Oden."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,8 +10,20 @@ from scipy.sparse.linalg import eigs
 import femfit_core as ff
 from femfit_core import kit
 
-if TYPE_CHECKING:
-    from .conjugate import Conjugate
+
+class Basis(Protocol):
+    """What an operator needs of the conjugate basis."""
+
+    space: ff.Space
+    degree: int | None
+    rule: str | ff.Rule | None
+
+    @property
+    def fundamental_matrix(self) -> sparse.csr_array: ...
+    def fit(self, source: Any) -> ff.Field: ...
+    def moments(self, source: Any) -> kit.Array: ...
+    def contravariant(self, given: Any) -> kit.Array: ...
+    def field(self, covariant: Any) -> ff.Field: ...
 
 
 class Eigenpairs(NamedTuple):
@@ -25,7 +37,7 @@ class Eigenpairs(NamedTuple):
 class Operator:
     """`matrix` holds L_km = (L phi_k, phi_m), and `adjoint` its transpose (8.1, 8.10)."""
 
-    def __init__(self, basis: "Conjugate", action: Callable[[ff.Field], Any]) -> None:
+    def __init__(self, basis: Basis, action: Callable[[ff.Field], Any]) -> None:
         self._basis, self._action = basis, action
         trial = np.random.default_rng(0).uniform(-1, 1, basis.space.size)
         expected = self._moments(basis, trial)
@@ -36,7 +48,7 @@ class Operator:
                 return
         raise ff.FemfitError("the operator is not linear")
 
-    def _moments(self, fitter: ff.Fitter, values: kit.Array) -> kit.Array:
+    def _moments(self, fitter: ff.Fitter | Basis, values: kit.Array) -> kit.Array:
         moments = fitter.moments(self._action(ff.Field(fitter.space, values)))
         if moments.size != len(values):
             raise ff.FemfitError(f"the operator must give a scalar; got shape {moments.shape[1:]}")

@@ -1,7 +1,6 @@
 """File formats. Each reader and writer is imported only when a file needs it."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import femfit_core as ff
@@ -13,44 +12,39 @@ def _call(target: str) -> Callable[..., Any]:
     return ff.deferred(f".{target}", __name__)
 
 
-def _reader(target: str) -> Callable[[Path], Any]:
-    """A reader whose signature says that it takes no options."""
-    return lambda path: _call(target)(path)
-
-
-def _read_pvtu(path: Path, *, pieces: Sequence[int] | None = None) -> Any:
-    return _call("vtk_sets:read_pvtu")(path, pieces)
-
-
 @ff.hookimpl
 def femfit_formats() -> list[ff.Format]:
     vtk = _call("vtk_cells:holds")
     return [
         ff.Format(
-            "vtu", [".vtu"], read=_reader("vtu:read"), write=_call("vtu_writer:write"), holds=vtk
+            "vtu", [".vtu"], read=_call("vtu:read"), write=_call("vtu_writer:write"), holds=vtk
         ),
         ff.Format(
             "vtk",
             [".vtk"],
-            read=_reader("legacy_vtk:read"),
+            read=_call("legacy_vtk:read"),
             write=_call("legacy_vtk:write"),
             holds=vtk,
         ),
         ff.Format(
             "pvd",
             [".pvd"],
-            read=_reader("vtk_sets:read_pvd"),
+            read=_call("vtk_sets:read_pvd"),
             write=_call("vtk_sets:write_pvd"),
             holds=vtk,
             series=True,
         ),
         ff.Format(
-            "pvtu", [".pvtu"], read=_read_pvtu, write=_call("vtk_sets:write_pvtu"), holds=vtk
+            "pvtu",
+            [".pvtu"],
+            read=_call("vtk_sets:read_pvtu"),
+            write=_call("vtk_sets:write_pvtu"),
+            holds=vtk,
         ),
         ff.Format(
             "xdmf",
             [".xdmf", ".xmf"],
-            read=_reader("xdmf:read"),
+            read=_call("xdmf:read"),
             write=_call("xdmf_writer:write"),
             holds=_call("xdmf_writer:holds"),
             series=True,
@@ -58,20 +52,20 @@ def femfit_formats() -> list[ff.Format]:
         ff.Format(
             "gmsh",
             [".msh"],
-            read=_reader("gmsh:read"),
+            read=_call("gmsh:read"),
             write=_call("gmsh_writer:write"),
             holds=_call("gmsh_writer:holds"),
             series=True,
         ),
         ff.Format(
-            "exodus", [".e", ".exo", ".ex2", ".exii", ".g", ".gen"], read=_reader("exodus:read")
+            "exodus", [".e", ".exo", ".ex2", ".exii", ".g", ".gen"], read=_call("exodus:read")
         ),
-        ff.Format("med", [".med", ".rmed", ".mmed"], read=_reader("med:read")),
-        ff.Format("frd", [".frd"], read=_reader("frd:read"), summary="CalculiX results"),
+        ff.Format("med", [".med", ".rmed", ".mmed"], read=_call("med:read")),
+        ff.Format("frd", [".frd"], read=_call("frd:read"), summary="CalculiX results"),
         ff.Format(
             "inp",
             [".inp", ".dat"],
-            read=_reader("dat:read"),
+            read=_call("dat:read"),
             summary="a CalculiX or Abaqus deck, with CalculiX's .dat",
         ),
         ff.Format(
@@ -83,7 +77,7 @@ def femfit_formats() -> list[ff.Format]:
         ff.Format(
             "other",
             [],
-            read=_reader("library:read"),
+            read=_call("library:read"),
             fallback=True,
             summary="whatever meshioplusplus reads",
         ),

@@ -1,8 +1,5 @@
 """What the readers share: grouping cells by type, looking up labels, and refusing short files."""
 
-import codecs
-import mmap
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,10 +37,7 @@ def squeezed(values: Array) -> Array:
     return values[:, 0] if values.shape[1:] == (1,) else values
 
 
-def tensor_components(values: Array, orders: Mapping[int, str]) -> list[str] | None:
-    """The names that a format gives to a tensor with so many components."""
-    order = orders.get(values.shape[-1]) if values.ndim > 1 else None
-    return order.split() if order else None
+Components = Sequence[str] | ff.Meaning | None
 
 
 class Labels:
@@ -66,6 +60,11 @@ class Labels:
         places = labels - self._sorted[0] if consecutive else np.searchsorted(self._sorted, labels)
         places = places.clip(0, count - 1)
         return np.where(self._sorted[places] == labels, self._order[places], -1)
+
+    def between(self, first: int, last: int, step: int) -> Array:
+        """The rows of those labels of a range that there are."""
+        span = slice(*np.searchsorted(self._sorted, [first, last + 1]))
+        return self._order[span][(self._sorted[span] - first) % max(step, 1) == 0]
 
     def rows(self, labels: Array) -> Array:
         rows = self.find(labels)
@@ -108,24 +107,10 @@ def runs_of_records(
         position += count * length
 
 
-def mapped(path: Path) -> Any:
-    """A file's bytes, read only where they are used."""
-    with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if path.stat().st_size else b""
-
-
-def mapped_text(path: Path) -> Any:
-    """As `mapped`, for a format with lines of text: undoes an editor's UTF-16 or bare returns."""
-    content = mapped(path)
-    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        try:
-            text = content[:].decode("utf-16")
-        except UnicodeDecodeError:
-            raise truncated("it starts as UTF-16 text but does not go on so") from None
-        content = re.sub(r"^<\?xml[^>]*>", "", text).encode()
-    if b"<" in content[:4] or content.find(b"\n") >= 0:  # XML needs no lines, and may hold raw data
-        return content
-    return content[:].replace(b"\r", b"\n")
+def joined_sets(members: Mapping[str, Sequence[Array]]) -> dict[str, Array]:
+    """Each set's members in one array. A set with none is left out."""
+    joined = {name: np.concatenate(arrays) for name, arrays in members.items() if len(arrays)}
+    return {name: rows for name, rows in joined.items() if len(rows)}
 
 
 def decoded(text: bytes) -> str:
@@ -153,7 +138,7 @@ def partial_field(
     at_points: bool,
     rows: Array,
     values: Array,
-    components: Sequence[str] | None = None,
+    components: Components = None,
 ) -> ff.Field:
     """A field from values for some points or cells. It lies on the cells that they cover."""
     given = np.zeros(len(mesh.points) if at_points else mesh.cell_count, bool)
@@ -176,7 +161,7 @@ def partial_gauss_field(
     rows: Mapping[str, Array],
     values: Mapping[str, Array],
     points: Any,
-    components: Sequence[str] | None = None,
+    components: Components = None,
 ) -> ff.Field:
     """From values (cell, point, component) for the mesh's cells `rows`, both by cell type."""
     arrays = {name: values[name][np.argsort(cells)] for name, cells in rows.items()}

@@ -2,26 +2,28 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array
+from femfit_core.kit import Array, doubt
 
 from . import table as tables
 from .common import (
     add_field,
     cell_spans,
     decoded,
-    mapped_text,
     numbers,
     partial_field,
     partial_gauss_field,
     truncated,
 )  # fmt: skip
+from .content import Spans, mapped_text
 from .inp import Deck, read_deck
+from .marks import as_the_solver_states
 from .node_order import shape_of
 
 _HEADER = re.compile(rb"\n +([a-z][^\n(]*?) *(?:\(([^\n]*)\))? *for set +(\S+) +and time +(\S+)")
@@ -70,11 +72,25 @@ def _steps(content: Any) -> list[tuple[float, list[Printout]]]:
     return steps
 
 
+def _members(mesh: ff.Mesh, of_elements: bool, name: str) -> Array:
+    """The labels in a set, without those of nodes that no element uses."""
+    sets, ids = (
+        (mesh.cell_sets, mesh.cell_ids) if of_elements else (mesh.point_sets, mesh.point_ids)
+    )
+    rows = sets.get(name.upper(), np.empty(0, int))
+    if not of_elements:
+        rows = np.intersect1d(
+            rows, np.concatenate([nodes.ravel() for nodes in mesh.cells.values()])
+        )
+    assert ids is not None
+    return ids[rows]
+
+
 def _require_whole(deck: Deck, printout: Printout, table: Array) -> None:
     """A file cut at the end of a line shows only in that its last set is not all there."""
     by_element = printout.columns.startswith("elem")
     labels, counts = np.unique(table[:, 0], return_counts=True)
-    missing = np.setdiff1d(deck.members(by_element, decoded(printout.set_name)), labels)
+    missing = np.setdiff1d(_members(deck.mesh, by_element, decoded(printout.set_name)), labels)
     last = counts[np.searchsorted(labels, table[-1, 0])]
     cell = deck.elements.find(table[-1:, 0])[0] if by_element else -1
     alike = next(
@@ -115,13 +131,13 @@ def _by_cell_type(deck: Deck, table: Array) -> Iterator[tuple[str, Array, Array]
 
 
 def _add_gauss_fields(
-    data: ff.Data, deck: Deck, name: str, table: Array, labels: list[str] | None
+    data: ff.Data, deck: Deck, name: str, table: Array, labels: ff.Meaning
 ) -> None:
     """A plane element's layers are averaged; a shell's become fields of their own."""
     groups: dict[str, list[dict[str, tuple[Array, Array]]]] = {}
     for cell_type, cells, values in _by_cell_type(deck, table):
         if shape_of(cell_type) == "line":
-            data.notes.append(f"{name} on beams and trusses is left out")
+            doubt(f"{name} on beams and trusses is left out")
             continue
         count = _LAYERS.get(shape_of(cell_type), {}).get(values.shape[1], 1)
         layers = values.reshape(len(values), count, -1, values.shape[2]).swapaxes(0, 1)
@@ -150,7 +166,8 @@ def _add_fields(data: ff.Data, deck: Deck, printout: Printout, table: Array) -> 
     columns = [word.strip() for word in printout.columns.split(",")]
     at_points, skipped = not columns[0].startswith("elem"), 2 if "integ" in printout.columns else 1
     width = table.shape[1] - skipped
-    labels = columns[-width:] if len(columns) == width + skipped * (not at_points) else None
+    is_named = len(columns) == width + skipped * (not at_points)
+    labels = as_the_solver_states(columns[-width:] if is_named else None)
     if skipped == 2:
         _add_gauss_fields(data, deck, printout.name, table, labels)
         return
@@ -168,20 +185,20 @@ def read(path: Path) -> ff.Series:
     """From either file of the pair. A .dat file that CalculiX did not print is a table."""
     is_dat = path.suffix.casefold() == ".dat"
     results = path if is_dat else _beside(path, ".dat")
-    content = mapped_text(results) if results else b""
-    steps = _steps(content)
+    with mapped_text(results) if results else nullcontext(b"") as scanned:
+        steps, size, content = _steps(scanned), len(scanned), Spans(results or path, scanned)
     if is_dat and not steps:
         return tables.read(path)
     deck = read_deck(_beside(path, ".inp") or path.with_suffix(".inp") if is_dat else path)
 
-    if steps and (final := steps[-1][1][-1]).span.stop == len(content):
+    if steps and (final := steps[-1][1][-1]).span.stop == size:
         _require_whole(deck, final, _table(content, final))
 
     def load(step: int) -> ff.Data:
         data = ff.Data(deck.mesh, {}, notes=list(deck.notes))
         printouts = steps[step][1] if steps else []
         if results and not steps:
-            data.notes.append(f"{results.name} holds no results in the layout that CalculiX prints")
+            doubt(f"{results.name} holds no results in the layout that CalculiX prints")
         for printout in {p.name: p for p in printouts}.values():
             parts = [_table(content, p) for p in printouts if p.name == printout.name]
             _add_fields(data, deck, printout, np.concatenate(parts))

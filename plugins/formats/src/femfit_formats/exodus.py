@@ -1,16 +1,17 @@
 """Reading Exodus II files: element blocks, and nodal, element and side-set variables by step."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array
+from femfit_core.kit import Array, doubt
 
-from .common import add_field, decoded, group_blocks, partial_field
-from .exodus_sides import Block, cells_of_sides
+from .common import add_field, decoded, group_blocks, joined_sets, partial_field
+from .exodus_sides import Block, cells_of_sides, faces_of_sides
 from .netcdf import open_netcdf
 from .node_order import BOTTOM_SIDES_TOP, cell_type_of, columns
 
@@ -35,7 +36,25 @@ def _names(file: Any, variable: str) -> list[str]:
     ]
 
 
-def _block(variable: Any, dim: int, notes: list[str]) -> Block:
+def _set_names(file: Any, stem: str, word: str, pattern: str) -> dict[int, str]:
+    """Of the blocks or sets of one kind, by their place from 1. One without goes by its id."""
+    matches = (re.fullmatch(pattern, name) for name in file.variables)
+    rows = file[f"{stem}_names"][:] if f"{stem}_names" in file.variables else ()
+    ids = file[f"{stem}_prop1"][:].tolist() if f"{stem}_prop1" in file.variables else ()
+    names = {}
+    for k in sorted(int(match[1]) for match in matches if match):
+        given = decoded(rows[k - 1].tobytes().split(b"\0")[0]) if k <= len(rows) else ""
+        names[k] = given or f"{word}_{ids[k - 1] if k <= len(ids) else k}"
+    return names
+
+
+def _ids(file: Any, variable: str, count: int) -> Array:
+    """Without a map, nodes and elements are numbered from 1 in the file's order."""
+    given = file[variable][:] if variable in file.variables else ()
+    return np.asarray(given) if len(given) == count else np.arange(1, count + 1)
+
+
+def _block(variable: Any, dim: int) -> Block:
     kind, nodes = variable.elem_type.upper().strip(), variable[:]
     width = nodes.shape[-1]
     if kind.startswith("SHELL") and (dim == 2 or width in (3, 6)):
@@ -44,9 +63,7 @@ def _block(variable: Any, dim: int, notes: list[str]) -> Block:
         if re.match(start, kind) and nodes.ndim == 2 and width >= sizes[0]:
             name = cell_type_of(shape, size := max(n for n in sizes if n <= width))
             if size < width:
-                notes.append(
-                    f"{kind} cells are read as {name}, without their {width - size} last nodes"
-                )
+                doubt(f"{kind} cells are read as {name}, without their {width - size} last nodes")
             is_shell = dim == 3 and kind.startswith(("SHELL", "TRI"))
             return Block(name, nodes[:, columns(name, BOTTOM_SIDES_TOP.get(shape))] - 1, is_shell)
     raise ff.FemfitError(f"Exodus element type {kind} has no finite element here")
@@ -78,11 +95,20 @@ def read(path: Path) -> ff.Series:
             else [file[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in present]
         )
         numbers = sorted(int(name[7:]) for name in present if re.fullmatch(r"connect\d+", name))
-        blocks = [_block(file[f"connect{k}"], len(axes), notes) for k in numbers]
+        blocks = [_block(file[f"connect{k}"], len(axes)) for k in numbers]
         ids = file["eb_prop1"][:][np.array(numbers, int) - 1] if "eb_prop1" in present else numbers
         times = file["time_whole"][:].tolist() if "time_whole" in present else []
         side_sets = _sides_with_values(file) if times else {}
-    sizes = [len(block.nodes) for block in blocks]
+        sizes = [len(block.nodes) for block in blocks]
+        point_ids = _ids(file, "node_num_map", len(axes[0]))
+        cell_ids = _ids(file, "elem_num_map", sum(sizes))
+        block_names = _set_names(file, "eb", "block", r"connect(\d+)")
+        point_sets, side_pairs = defaultdict(list), defaultdict(list)
+        for k, name in _set_names(file, "ns", "nodeset", r"node_ns(\d+)").items():
+            listed = file[f"node_ns{k}"][:] - 1
+            point_sets[name].append(listed[(listed >= 0) & (listed < len(point_ids))])
+        for k, name in _set_names(file, "ss", "sideset", r"side_ss(\d+)").items():
+            side_pairs[name].append(np.c_[file[f"elem_ss{k}"][:], file[f"side_ss{k}"][:]])
     try:
         (added, sides), why_no_sides = cells_of_sides(blocks, side_sets), "it has no values"
     except ff.FemfitError as error:  # the rest of the file is still of use
@@ -90,10 +116,25 @@ def read(path: Path) -> ff.Series:
     if extra := sum(len(block.nodes) for block in added):
         notes.append(f"{extra} sides that carry variables were added as cells, in block 0")
     cells, order = group_blocks([(block.cell_type, block.nodes) for block in blocks + added])
-    mesh = ff.Mesh(np.stack(list(axes), axis=1), cells)
     places = np.argsort(order)
     rows = dict(zip(numbers, np.split(places, np.cumsum(sizes))[:-1], strict=True))
     sides = {k: places[members] for k, members in sides.items()}
+    cell_sets, face_sets = defaultdict(list), {}
+    for k, name in block_names.items():
+        cell_sets[name].append(rows[k])
+    for name, pairs in joined_sets(side_pairs).items():
+        owners, facets = faces_of_sides(blocks, pairs).T
+        face_sets[name] = [np.c_[places[owners], facets]]
+    mesh = ff.Mesh(
+        np.stack(list(axes), axis=1),
+        cells,
+        point_ids=point_ids,
+        cell_ids=np.pad(cell_ids, (0, extra), constant_values=-1)[order],
+        point_sets=joined_sets(point_sets),
+        cell_sets=joined_sets(cell_sets),
+        face_sets=joined_sets(face_sets),
+        strict=False,
+    )
     labels = ff.cell_field(mesh, np.pad(np.repeat(ids, sizes), (0, extra))[order], strict=False)
 
     def load(step: int) -> ff.Data:

@@ -1,4 +1,4 @@
-"""Exodus side sets as cells: a shell's face is the shell itself, and any other side is added."""
+"""Exodus side sets: as faces, and as cells, where a shell's face is the shell itself."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -9,7 +9,16 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
-from .node_order import nodes_between, nodes_of, places_among, shape_of, vertices_of
+from .node_order import (
+    BOTTOM,
+    TOP,
+    facet_places,
+    nodes_between,
+    nodes_of,
+    places_among,
+    shape_of,
+    vertices_of,
+)
 
 #: The vertices of sides 1, 2, ... A shell has its two faces before these.
 _SIDES = {
@@ -42,6 +51,24 @@ def _side(cell_type: str, number: int) -> tuple[str, Array]:
         if (places := places_among(nodes_between(name, corners), nodes_of(cell_type))) is not None:
             found.append((name, places))
     return found[-1]
+
+
+def faces_of_sides(blocks: Sequence[Block], pairs: Array) -> Array:
+    """Rows of (element, side) from 1 become rows of (cell among all blocks, facet).
+
+    Those that name no edge or face, such as a beam's, are left out.
+    """
+    faces, start = [np.empty((0, 2), int)], 0
+    for block in blocks:
+        sides = _SIDES.get(shape_of(block.cell_type))
+        places = facet_places(block.cell_type, sides).tolist() if sides else []
+        places = np.array([TOP, BOTTOM] * (block.is_shell and bool(sides)) + places, int)
+        cells, numbers = (pairs.astype(int) - 1).T
+        own = (start <= cells) & (cells < start + len(block.nodes))
+        own &= (numbers >= 0) & (numbers < len(places))
+        faces.append(np.c_[cells[own], places[numbers[own]]])
+        start += len(block.nodes)
+    return np.concatenate(faces)
 
 
 def cells_of_sides(

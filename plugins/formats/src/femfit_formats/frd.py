@@ -13,13 +13,14 @@ from .common import (
     Labels,
     add_field,
     group_blocks,
-    mapped_text,
     numbers,
     partial_field,
     require_count,
     runs_of_records,
     truncated,
 )  # fmt: skip
+from .content import Spans, mapped_text
+from .marks import as_the_solver_states
 from .node_order import BOTTOM_SIDES_TOP, columns, node_count, shape_of
 from .stream import Stream
 
@@ -54,6 +55,7 @@ class Block(NamedTuple):
     size: int
     layout: int
     span: slice
+    is_vector: bool = False
 
 
 def _cell_type(code: int) -> str:
@@ -99,7 +101,7 @@ def _values(content: Any, block: Block) -> tuple[Array, Array]:
 
 
 def _elements(stream: Stream, count: int, layout: int) -> list[tuple[str, Array, Array]]:
-    """(cell type, node labels, materials), from records of label, type, group, material, nodes."""
+    """(cell type, node labels, heads). A record is its head: label, type, group and material."""
     if layout >= FLOATS:
         room = min((len(stream.content) - stream.position) // 4, 24 * count)
         flat = np.frombuffer(stream.content[stream.position :][: 4 * room], "<i4")
@@ -115,7 +117,7 @@ def _elements(stream: Stream, count: int, layout: int) -> list[tuple[str, Array,
         run = run[: count - found] if layout >= FLOATS else run
         name, found = _cell_type(int(run[0, 1])), found + len(run)
         blocks.append(
-            (name, run[:, 4:][:, columns(name, BOTTOM_SIDES_TOP.get(shape_of(name)))], run[:, 3])
+            (name, run[:, 4:][:, columns(name, BOTTOM_SIDES_TOP.get(shape_of(name)))], run[:, :4])
         )
         stream.position += run.nbytes * (layout >= FLOATS)
         if found == count and layout >= FLOATS:
@@ -135,16 +137,27 @@ def _middle_last(nodes: Array, points: Array) -> Array:
 def _result_block(stream: Stream, header: str) -> Block:
     """A component marked 1 in its "exists" column, such as ALL, is not stored."""
     line = " " + stream.line()
-    name, labels = line[5:13].strip(), []
+    name, labels, types = line[5:13].strip(), [], set()
     for _ in range(int(line[13:18])):
         line = " " + stream.line()
         if line[33:38].strip() != "1":
             labels.append(line[5:13].strip())
-    return _block(stream, name, labels, int(header[24:36]), int(header[73:75].strip() or 0))
+            types.add(line[18:23].strip())
+    block = _block(stream, name, labels, int(header[24:36]), int(header[73:75].strip() or 0))
+    return block._replace(is_vector=types == {"2"} and len(labels) <= 3)
+
+
+def _meaning(block: Block) -> ff.Meaning:
+    vector = ff.Meaning("vector", tuple(block.labels))
+    return vector if block.is_vector else as_the_solver_states(block.labels)
 
 
 def read(path: Path) -> ff.Series:
-    content = mapped_text(path)
+    with mapped_text(path) as content:
+        return _series(content, Spans(path, content))
+
+
+def _series(content: Any, later: Spans) -> ff.Series:
     stream = Stream(content)
     coordinates, elements = None, []
     steps: dict[tuple[str, float], list[Block]] = {}
@@ -172,16 +185,16 @@ def read(path: Path) -> ff.Series:
     cells, order = group_blocks([(name, nodes.rows(table)) for name, table, _ in elements])
     if "line3" in cells:
         cells["line3"] = _middle_last(cells["line3"], points)
-    mesh = ff.Mesh(points, cells)
-    materials = np.concatenate([material for _, _, material in elements])[order]
+    ids, _, _, materials = np.concatenate([heads for _, _, heads in elements])[order].T
+    mesh = ff.Mesh(points, cells, point_ids=labels, cell_ids=ids, strict=False)
     by_step = list(steps.values()) or [[]]
 
     def load(step: int) -> ff.Data:
         data = ff.Data(mesh, {})
         for block in by_step[step]:
-            labels, values = _values(content, block)
+            labels, values = _values(later, block)
             rows = nodes.find(labels)  # results may include nodes that no element uses
-            field = partial_field(mesh, True, rows[rows >= 0], values[rows >= 0], block.labels)
+            field = partial_field(mesh, True, rows[rows >= 0], values[rows >= 0], _meaning(block))
             add_field(data, block.name, field)
         if np.ptp(materials):
             add_field(data, "material", ff.cell_field(mesh, materials, strict=False))

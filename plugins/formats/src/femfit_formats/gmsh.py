@@ -1,7 +1,8 @@
 """Reading Gmsh files: the mesh, and its node, element and element-node data by step."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +16,26 @@ from .common import (
     add_field,
     cell_spans,
     group_blocks,
-    mapped_text,
+    joined_sets,
     partial_field,
     partial_gauss_field,
     runs_of_records,
-    tensor_components,
+    squeezed,
     truncated,
 )  # fmt: skip
+from .content import Spans, mapped_text
 from .gmsh_cells import gmsh_columns
-from .gmsh_mesh import Elements, Layout, Section, read_elements, read_entities, read_nodes
-from .node_order import nodes_of
+from .gmsh_mesh import (
+    Elements,
+    Layout,
+    Section,
+    read_elements,
+    read_entities,
+    read_names,
+    read_nodes,
+)
+from .marks import CELL_IDS, POINT_IDS, restored
+from .node_order import nodes_of, vertices_of
 from .stream import Stream
 from .vtk_fields import VTK_TENSORS
 
@@ -96,9 +107,23 @@ def _repeats(blocks: Sequence[Elements]) -> Array:
     return first
 
 
+def _groups(
+    blocks: Sequence[Elements], cell_of: Array, names: Mapping[tuple[int, int], str]
+) -> dict[str, Array]:
+    """The cells of each physical group. One with no name goes by its dimension and tag."""
+    members, start = defaultdict(list), 0
+    for block in blocks:
+        cells, start = cell_of[start : start + len(block.labels)], start + len(block.labels)
+        dim = 0 if block.cell_type == "vertex" else vertices_of(block.cell_type).shape[1]
+        for tag in filter(None, [*np.unique(block.physical).tolist(), *block.further]):
+            name = names.get((dim, tag)) or f"{('point', 'curve', 'surface', 'volume')[dim]}_{tag}"
+            members[name].append(cells if tag in block.further else cells[block.physical == tag])
+    return joined_sets(members)
+
+
 class _File:
-    def __init__(self, path: Path) -> None:
-        self._content = content = mapped_text(path)
+    def __init__(self, path: Path, content: Any) -> None:
+        self._content = Spans(path, content)
         if not Stream(content).line().startswith("$"):
             raise ff.FemfitError("this is not a Gmsh file; if it is Fluent's, convert it to .vtu")
         sections = list(_sections(content))
@@ -117,12 +142,27 @@ class _File:
         physical = {key: tag for found in entities for key, tag in found.items()}
         labels, points = read_nodes(all_named("Nodes")[0])
         self._nodes = Labels(labels, "node")
-        self._build(points, read_elements(all_named("Elements")[0], physical))
         kinds = ("NodeData", "ElementData", "ElementNodeData")
         self.views = [_view(content, name, span) for name, span in sections if name in kinds]
         self._described = json.loads(content[spans[OWN_SECTION]]) if OWN_SECTION in spans else {}
+        names = read_names(content[spans.get("PhysicalNames", slice(0, 0))])
+        self._build(labels, points, read_elements(all_named("Elements")[0], physical), names)
 
-    def _build(self, points: Array, blocks: list[Elements]) -> None:
+    def _solver_numbers(self, name: str, labels: Array) -> Array:
+        """The file's own, unless femfit stored those of another solver. It lists them in order."""
+        if not self._described.get(name, {}).get("meaning", {}).get("numbers"):
+            return labels
+        view = next(view for view in self.views if view.name == name)
+        self.views = [view for view in self.views if view.name != name]
+        return self._section(view).records(view.count, ("int", 1), ("real", 1))[1].ravel()
+
+    def _build(
+        self,
+        labels: Array,
+        points: Array,
+        blocks: list[Elements],
+        names: Mapping[tuple[int, int], str],
+    ) -> None:
         if not blocks:
             raise ff.FemfitError("the file has no elements")
         first = _repeats(blocks)
@@ -132,9 +172,17 @@ class _File:
             (b.cell_type, self._nodes.rows(b.nodes[m])) for b, m in zip(blocks, masks, strict=True)
         ]
         cells, order = group_blocks(tables)
-        self.mesh = mesh = ff.Mesh(points, cells)
-        self._elements = Labels(np.concatenate([block.labels for block in blocks]), "element")
+        element_labels = np.concatenate([block.labels for block in blocks])
+        self._elements = Labels(element_labels, "element")
         self._cell_of = np.argsort(order)[(np.cumsum(kept) - 1)[first]]
+        self.mesh = mesh = ff.Mesh(
+            points,
+            cells,
+            point_ids=self._solver_numbers(POINT_IDS, labels),
+            cell_ids=self._solver_numbers(CELL_IDS, element_labels)[kept][order],
+            cell_sets=_groups(blocks, self._cell_of, names),
+            strict=False,
+        )
         self._tags = {}
         for name in ("physical", "entity"):
             tags = np.concatenate([getattr(block, name) for block in blocks])[kept][order]
@@ -158,12 +206,18 @@ class _File:
         values = np.ascontiguousarray(values[:, described.get("columns", slice(None))])
         if described.get("integer"):
             values = values.astype(np.int64)
-        return partial_field(self.mesh, at_points, rows.ravel(), values, self._components(views[0]))
+        known = restored(
+            squeezed(values), described.get("components", []), described.get("meaning")
+        )
+        values, meaning = known or (values, self._components(views[0]))
+        return partial_field(self.mesh, at_points, rows.ravel(), values, meaning)
 
-    def _components(self, view: View) -> list[str] | None:
+    def _components(self, view: View) -> ff.Meaning:
         if view.name in self._described:
-            return self._described[view.name]["components"] or None
-        return tensor_components(np.empty((0, view.width)), {9: VTK_TENSORS[9]})
+            return ff.Meaning(None, self._described[view.name]["components"] or None)
+        if view.width == 9:
+            return ff.Meaning("tensor", tuple(VTK_TENSORS[9].split()))
+        return ff.Meaning("vector" if view.width == 3 else None)
 
     def _element_node_runs(self, view: View) -> Iterator[tuple[Array, Array]]:
         """Labels, and values (element, node, component)."""
@@ -228,7 +282,8 @@ class _File:
 
 
 def read(path: Path) -> ff.Series:
-    file = _File(path)
+    with mapped_text(path) as content:
+        file = _File(path, content)
     by_name: dict[str, set[tuple[int, float]]] = {}
     for view in file.views:
         by_name.setdefault(view.name, set()).add(view.step)

@@ -1,5 +1,6 @@
 """The $Nodes, $Elements and $Entities sections of Gmsh 2, 4.0 and 4.1 files."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from femfit_core.kit import Array
 
-from .common import numbers, runs_of_records, truncated
+from .common import decoded, numbers, runs_of_records, truncated
 from .gmsh_cells import cell_type, gmsh_columns
 from .stream import Stream
 
@@ -57,6 +58,8 @@ class Elements(NamedTuple):
     nodes: Array
     physical: Array
     entity: Array
+    #: The physical groups that all of them are in, beyond the first.
+    further: tuple[int, ...] = ()
 
 
 def read_nodes(section: Section) -> tuple[Array, Array]:
@@ -84,8 +87,14 @@ def read_nodes(section: Section) -> tuple[Array, Array]:
     return np.concatenate(all_labels).ravel(), np.concatenate(all_points)
 
 
-def read_entities(section: Section) -> dict[tuple[int, int], int]:
-    """The first physical tag of each (dimension, entity)."""
+def read_names(content: bytes) -> dict[tuple[int, int], str]:
+    """The name of each physical group, by (dimension, tag)."""
+    lines = re.findall(rb'(?m)^\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*$', content)
+    return {(int(dim), abs(int(tag))): decoded(name) for dim, tag, name in lines}
+
+
+def read_entities(section: Section) -> dict[tuple[int, int], list[int]]:
+    """The physical tags of each (dimension, entity)."""
     partitioned, physical = section.name == "PartitionedEntities", {}
     if partitioned:
         section.take("int", 2 * section.take("size", 2)[1])
@@ -96,7 +105,7 @@ def read_entities(section: Section) -> dict[tuple[int, int], int]:
                 section.take("int", 2)
                 section.take("int", *section.take("size", 1))
             section.take("real", 3 if dim == 0 and section.version >= 4.1 else 6)
-            physical[dim, tag] = abs([*section.take("int", *section.take("size", 1)), 0][0])
+            physical[dim, tag] = [*map(abs, section.take("int", *section.take("size", 1)))]
             if dim:
                 section.take("int", *section.take("size", 1))
     return physical
@@ -127,7 +136,7 @@ def _old_elements(section: Section) -> Iterator[tuple[int, Array]]:
             yield groups[0, 0], groups[:, 3:].reshape(len(groups) * groups[0, 1], -1)
 
 
-def read_elements(section: Section, physical: dict[tuple[int, int], int]) -> list[Elements]:
+def read_elements(section: Section, physical: dict[tuple[int, int], list[int]]) -> list[Elements]:
     blocks = []
     if section.version < 4:
         total = int(section.stream.line())
@@ -145,8 +154,11 @@ def read_elements(section: Section, physical: dict[tuple[int, int], int]) -> lis
             dim, entity = (first, second) if new else (second, first)
             order, kind = gmsh_columns(name := cell_type(code)), "size" if new else "int"
             labels, nodes = section.records(count, (kind, 1), (kind, len(order)))
-            tags = np.full((2, count), [[physical.get((dim, entity), 0)], [entity]])
-            blocks.append(Elements(name, labels.ravel(), nodes[:, order], *tags))
+            group, *further = physical.get((dim, entity)) or [0]
+            groups, entities = np.full((2, count), [[group], [entity]])
+            blocks.append(
+                Elements(name, labels.ravel(), nodes[:, order], groups, entities, (*further,))
+            )
     if total != (found := sum(len(block.labels) for block in blocks)):
         raise truncated(f"$Elements announces {total} elements but holds {found}")
     return blocks

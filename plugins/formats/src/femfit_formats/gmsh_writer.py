@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,6 +14,7 @@ from femfit_core.kit import Array, Snapshot
 
 from .gmsh import OWN_SECTION
 from .gmsh_cells import TYPES, gmsh_columns
+from .marks import arranged
 
 _CODES = {name: code for code, name in TYPES.items()}
 
@@ -67,6 +69,37 @@ def _widened(values: Array, labels: list[str]) -> tuple[Array, list[int]]:
     return wide, places
 
 
+def _without_engineering_shear(meaning: ff.Meaning) -> str | None:
+    """The order does not matter, since a tensor is written in full."""
+    entries = meaning.entries if meaning.engineering_shear else None
+    return " ".join("xyz"[i] + "xyz"[j] for i, j in entries) if entries else None
+
+
+def _unless_counted(ids: Array | None) -> Array | None:
+    """The file numbers its own nodes and elements from 1."""
+    return None if ids is None or np.array_equal(ids, np.arange(1, len(ids) + 1)) else ids
+
+
+def _write_views(file: BinaryIO, step: int, given: Snapshot) -> dict[str, dict[str, Any]]:
+    """Returns what Gmsh cannot hold of them."""
+    ids = [None if step else _unless_counted(ids) for ids in (given.point_ids, given.cell_ids)]
+    snapshot, marks = arranged(
+        replace(given, point_ids=ids[0], cell_ids=ids[1]), _without_engineering_shear
+    )
+    described = {}
+    for kind, arrays in (("NodeData", snapshot.point_data), ("ElementData", snapshot.cell_data)):
+        for name, values in arrays.items():
+            labels = list(snapshot.components.get(name, ()))
+            columns, places = _widened(values.reshape(len(values), -1), labels)
+            known = ~np.isnan(columns[:, places]).all(axis=1) | (name not in snapshot.partial)
+            rows = np.flatnonzero(known)
+            header = [1, f'"{name}"', 1, repr(snapshot.time), 3, step, columns.shape[1], len(rows)]
+            _write_section(file, kind, header, _labelled(rows, columns))
+            facts = {"columns": places, "components": labels, "integer": values.dtype.kind != "f"}
+            described[name] = facts | ({"meaning": marks[name]} if name in marks else {})
+    return described
+
+
 def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
     described: dict[str, dict[str, Any]] = {}
     with path.open("wb") as file:
@@ -77,30 +110,5 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
                 raise ff.FemfitError(
                     "a Gmsh file has one mesh for all its steps; write .pvd or .xdmf"
                 )
-            for kind, arrays in (
-                ("NodeData", snapshot.point_data),
-                ("ElementData", snapshot.cell_data),
-            ):
-                for name, values in arrays.items():
-                    labels = list(snapshot.components.get(name, ()))
-                    columns, places = _widened(values.reshape(len(values), -1), labels)
-                    rows = np.flatnonzero(
-                        ~np.isnan(columns[:, places]).all(axis=1) | (name not in snapshot.partial)
-                    )
-                    header = [
-                        1,
-                        f'"{name}"',
-                        1,
-                        repr(snapshot.time),
-                        3,
-                        step,
-                        columns.shape[1],
-                        len(rows),
-                    ]
-                    _write_section(file, kind, header, _labelled(rows, columns))
-                    described[name] = {
-                        "columns": places,
-                        "components": labels,
-                        "integer": values.dtype.kind != "f",
-                    }
+            described |= _write_views(file, step, snapshot)
         _write_section(file, OWN_SECTION, [json.dumps(described).replace("$", "\\u0024")])

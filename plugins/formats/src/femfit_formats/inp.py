@@ -1,16 +1,19 @@
 """The mesh of a CalculiX or Abaqus input deck."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import femfit_core as ff
+from femfit_core import kit
 from femfit_core.kit import Array
 
-from .common import Labels, decoded, group_blocks, mapped_text, numbers, truncated
+from .common import Labels, group_blocks, numbers, truncated
+from .inp_cards import Card, read_cards
+from .inp_sets import Sets, Surfaces, named_sets
 from .node_order import cell_type_of, node_count
 
 _BY_COUNT = {
@@ -35,12 +38,6 @@ _FAMILIES = {
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 
 
-class Card(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    body: bytes
-
-
 class Deck(NamedTuple):
     mesh: ff.Mesh
     nodes: Labels
@@ -49,41 +46,6 @@ class Deck(NamedTuple):
     materials: Array
     is_plane: Array
     notes: list[str]
-    #: `members(of_elements, name)`: the labels in a set that are part of the mesh.
-    members: Callable[[bool, str], Array]
-
-
-def _options(line: bytes) -> tuple[str, dict[str, str]]:
-    keyword, *rest = decoded(line).split(",")
-    pairs = (word.partition("=") for word in rest)
-    return keyword.replace(" ", "").upper(), {
-        k.replace(" ", "").upper(): v.strip(' "') for k, _, v in pairs
-    }
-
-
-def _expanded(path: Path, depth: int = 0) -> bytes:
-    """Without comments, and with the files that it includes."""
-    if depth > 20:
-        raise ff.FemfitError("its *INCLUDE cards go round in a circle")
-
-    def include(match: re.Match[bytes]) -> bytes:
-        return _expanded(path.parent / _options(match[0])[1]["INPUT"].replace("\\", "/"), depth + 1)
-
-    text = b"\n" + mapped_text(path)[:].removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"")
-    text = re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", text)
-    return re.sub(rb"(?i)\n[ \t]*\*INCLUDE[^\n]*", include, text)
-
-
-def _cards(path: Path) -> Iterator[Card]:
-    for part in re.split(rb"\n[ \t]*\*", _expanded(path))[1:]:
-        line, _, body = part.partition(b"\n")
-        while line.rstrip().endswith(b",") and b"=" in body.partition(b"\n")[0]:
-            more, _, body = body.partition(b"\n")
-            line += more
-        keyword, options = _options(line)
-        if keyword in ("NODE", "ELEMENT") and "INPUT" in options:
-            body = _expanded(path.parent / options["INPUT"])
-        yield Card(keyword, options, body)
 
 
 def _node_table(body: bytes) -> Array:
@@ -121,36 +83,13 @@ def _element_table(card: Card, cell_type: str) -> Array:
     return table[:, [0, 1, 3, 2]] if cell_type == "line3" else table
 
 
-def _set_members(card: Card, sets: dict[str, list[Array]]) -> list[Array]:
-    if "GENERATE" in card.options:
-        rows = (numbers(line.replace(b",", b" "), int) for line in card.body.splitlines())
-        return [np.array([[row[0], row[1], [*row, 1][2]]]) for row in rows if len(row)]
-    words = decoded(card.body).replace(",", " ").upper().split()
-    listed = np.array([word for word in words if word.isdigit()], dtype=np.int64)
-    return [listed, *(members for word in words for members in sets.get(word.strip('"'), []))]
-
-
-def _in_set(members: list[Array], labels: Array) -> Array:
-    """A mask. A set holds arrays of labels, or rows of (first, last, step)."""
-    chosen = np.zeros(len(labels), bool)
-    for listed in members:
-        if listed.ndim == 1:
-            chosen |= np.isin(labels, listed)
-        else:
-            first, last, step = listed[0]
-            chosen |= (first <= labels) & (labels <= last) & ((labels - first) % step == 0)
-    return chosen
-
-
-def _materials(
-    cards: list[Card], sets: dict[str, list[Array]], labels: Array
-) -> tuple[Array, list[str]]:
+def _materials(cards: list[Card], sets: Sets, count: int) -> tuple[Array, list[str]]:
     """From the sections, numbered from 1."""
-    materials, names = np.zeros(len(labels), int), dict[str, int]()
+    materials, names = np.zeros(count, int), dict[str, int]()
     for card in cards:
         if card.keyword.endswith("SECTION") and "ELSET" in card.options:
             name = card.options.get("MATERIAL", card.options["ELSET"]).upper()
-            chosen = _in_set(sets.get(card.options["ELSET"].upper(), []), labels)
+            chosen = sets.get(card.options["ELSET"].upper(), np.empty(0, int))
             materials[chosen] = names.setdefault(name, len(names) + 1)
     listed = ", ".join(f"{number} is {name}" for name, number in names.items())
     return materials, [f"material {listed}"] * (len(names) > 1)
@@ -170,51 +109,62 @@ def _refuse_what_moves_nodes(cards: list[Card]) -> None:
             )
 
 
-def read_deck(path: Path) -> Deck:
-    cards = list(_cards(path))
-    _refuse_what_moves_nodes(cards)
-    tables = [_node_table(card.body) for card in cards if card.keyword == "NODE"]
-    if not tables:
-        raise ff.FemfitError("this is no input deck with a mesh: it has no *NODE card")
-    table = np.concatenate(tables)
-    nodes = Labels(table[:, 0], "node")
-    blocks, sets, notes = [], dict[str, list[Array]](), []
-    for card in cards:
-        name = card.options.get("ELSET", "").upper()
-        if card.keyword == "ELSET":
-            sets.setdefault(name, []).extend(_set_members(card, sets))
-        elif card.keyword == "ELEMENT":
+def _element_tables(cards: list[Card]) -> dict[int, tuple[str, str, Array]]:
+    """By the place of its card: the solver's type, the cell type, and rows of label and nodes."""
+    tables, left_out = {}, Counter[str]()
+    for place, card in enumerate(cards):
+        if card.keyword == "ELEMENT":
             kind = card.options["TYPE"].upper()
             if cell_type := _cell_type(kind):
-                blocks.append((cell_type, _element_table(card, cell_type), kind.startswith("C")))
-                sets.setdefault(name, []).append(blocks[-1][1][:, 0])
+                tables[place] = kind, cell_type, _element_table(card, cell_type)
             else:
-                notes.append(f"elements of type {kind} are left out")
-        elif card.keyword in ("ORIENTATION", "TRANSFORM"):
-            notes.append(f"the deck has *{card.keyword}, so some components may be in local axes")
-    if not blocks:
+                left_out[kind] += sum(
+                    not line.rstrip().endswith(b",") for line in card.body.strip().splitlines()
+                )
+    for kind, count in left_out.items():
+        kit.doubt(f"elements of type {kind} are left out{f' ({count})' * bool(count)}")
+    if not tables:
         raise truncated("it holds no elements")
-    cells, order = group_blocks([(name, nodes.rows(rows[:, 1:])) for name, rows, _ in blocks])
-    labels = np.concatenate([rows[:, 0] for _, rows, _ in blocks])[order]
-    is_plane = np.concatenate([np.full(len(rows), plane) for _, rows, plane in blocks])[order]
-    materials, named = _materials(cards, sets, labels)
-    notes = list(dict.fromkeys(notes + named))
-    mesh = ff.Mesh(table[:, 1:], cells)
-    node_sets = _node_sets(cards, tables)
-
-    def members(of_elements: bool, name: str) -> Array:
-        if of_elements:
-            return labels[_in_set(sets.get(name.upper(), []), labels)]
-        used = table[np.unique(np.concatenate([c.ravel() for c in cells.values()])), 0]
-        return used[_in_set(node_sets.get(name.upper(), []), used)]
-
-    return Deck(mesh, nodes, Labels(labels, "element"), materials, is_plane, notes, members)
+    return tables
 
 
-def _node_sets(cards: list[Card], tables: list[Array]) -> dict[str, list[Array]]:
-    sets, own = dict[str, list[Array]](), iter(tables)
-    for card in cards:
-        if card.keyword in ("NODE", "NSET"):
-            members = [next(own)[:, 0]] if card.keyword == "NODE" else _set_members(card, sets)
-            sets.setdefault(card.options.get("NSET", "").upper(), []).extend(members)
-    return sets
+def read_deck(path: Path) -> Deck:
+    cards = list(read_cards(path))
+    _refuse_what_moves_nodes(cards)
+    node_tables = {k: _node_table(c.body) for k, c in enumerate(cards) if c.keyword == "NODE"}
+    if not node_tables:
+        raise ff.FemfitError("this is no input deck with a mesh: it has no *NODE card")
+    table = np.concatenate(list(node_tables.values()))
+    nodes, blocks = Labels(table[:, 0], "node"), _element_tables(cards)
+    kinds, names, tables = zip(*blocks.values(), strict=True)
+    cells, order = group_blocks(
+        [(n, nodes.rows(t[:, 1:])) for n, t in zip(names, tables, strict=True)]
+    )
+    labels = np.concatenate([rows[:, 0] for rows in tables])[order]
+    elements = Labels(labels, "element")
+
+    def by_cell(pattern: str) -> Array:
+        return np.repeat([bool(re.match(pattern, k)) for k in kinds], [*map(len, tables)])[order]
+
+    node_sets = named_sets(cards, "NSET", nodes, {k: t[:, 0] for k, t in node_tables.items()})
+    element_sets = named_sets(cards, "ELSET", elements, {k: b[2][:, 0] for k, b in blocks.items()})
+    surfaces = Surfaces(cells, len(table), by_cell("S|M3D|R3D|DS"))
+    node_surfaces, face_sets = surfaces.read(cards, nodes, node_sets, elements, element_sets)
+    materials, notes = _materials(cards, element_sets, len(labels))
+    for keyword in dict.fromkeys(
+        c.keyword for c in cards if c.keyword in ("ORIENTATION", "TRANSFORM")
+    ):
+        kit.doubt(f"the deck has *{keyword}, so some components may be in local axes")
+    if by_cell("D?CAX").any():
+        notes.append("the elements are axisymmetric; --axisymmetric y weights fits by the radius")
+    mesh = ff.Mesh(
+        table[:, 1:],
+        cells,
+        point_ids=table[:, 0],
+        cell_ids=labels,
+        point_sets={**node_surfaces, **node_sets},
+        cell_sets=element_sets,
+        face_sets=face_sets,
+        strict=False,
+    )
+    return Deck(mesh, nodes, elements, materials, by_cell("C"), notes)

@@ -11,10 +11,12 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array, Snapshot, kernel
 
-from .common import mapped_text, require_count, truncated
+from . import library
+from .common import require_count, truncated
+from .content import whole_text
 from .stream import Stream
 from .vtk_cells import Grid, flat_cells
-from .vtk_fields import field_data
+from .vtk_fields import for_vtk
 from .vtu import series_of
 
 TYPES = {
@@ -30,6 +32,12 @@ WIDTHS = {
     "TENSORS6": 6,
     "GLOBAL_IDS": 1,
     "PEDIGREE_IDS": 1,
+}
+ROLES = {
+    "VECTORS": "Vectors",
+    "NORMALS": "Vectors",
+    "TENSORS6": "Tensors",
+    "GLOBAL_IDS": "GlobalIds",
 }
 #: The sections of polygonal data, and their cell types.
 POLYDATA = {"VERTICES": 1, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
@@ -143,6 +151,7 @@ class _Reader:
             self._array(words[0], rows, int(words[2]) if len(words) > 2 else 1, words[1])
         elif keyword in WIDTHS:
             self._array(words[0], rows, WIDTHS[keyword], words[1])
+            grid.roles[unquote(words[0])] = ROLES.get(keyword, "")
         elif keyword == "TEXTURE_COORDINATES":
             self._array(words[0], rows, int(words[1]), words[2])
         elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
@@ -153,7 +162,7 @@ class _Reader:
 
 
 def read(path: Path) -> ff.Series:
-    stream = Stream(mapped_text(path)[:])
+    stream = Stream(whole_text(path))
     header = re.match(r"(?i)#\s*vtk DataFile Version (\d+)\.(\d+)", stream.raw_line())
     if not header:
         raise ff.FemfitError("this is not a legacy VTK file")
@@ -161,8 +170,6 @@ def read(path: Path) -> ff.Series:
     binary = stream.line().upper() == "BINARY"
     dataset = " ".join(stream.line().upper().split()).removeprefix("DATASET ")
     if dataset not in ("UNSTRUCTURED_GRID", "POLYDATA"):
-        from . import library
-
         return library.read(path)
     reader = _Reader(stream, binary, (int(header[1]), int(header[2])))
     while words := stream.line().split():
@@ -198,14 +205,15 @@ def _write_field(
 
 
 def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
-    (snapshot,) = snapshots
+    (given,) = snapshots
+    snapshot = for_vtk(given)
     connectivity, offsets, types = flat_cells(snapshot.cells)
     sizes = np.diff(offsets, prepend=0)
     cells = np.insert(connectivity, offsets - sizes, sizes).astype(np.int32)
     with path.open("wb") as file:
         file.write(b"# vtk DataFile Version 4.2\nfemfit\nBINARY\nDATASET UNSTRUCTURED_GRID\n")
-        if extras := field_data(snapshot):
-            _write_field(file, extras, snapshot.components)
+        if snapshot.extras:
+            _write_field(file, snapshot.extras, snapshot.components)
         _write_block(file, f"POINTS {len(snapshot.points)} double", snapshot.points)
         _write_block(file, f"CELLS {len(types)} {len(cells)}", cells)
         _write_block(file, f"CELL_TYPES {len(types)}", types.astype(np.int32))

@@ -3,6 +3,7 @@
 Every array is stored component after component.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array
+from femfit_core.kit import Array, doubt
 
 from .common import (
     add_field,
     cell_spans,
     decoded,
+    joined_sets,
     partial_field,
     partial_gauss_field,
     require_count,
@@ -142,22 +144,47 @@ def _fields(
         yield partial_gauss_field(mesh, cells, arrays, points, labels)
 
 
-def _mesh(group: Any) -> tuple[ff.Mesh, Array]:
+def _groups(families: Any, kind: str, of_each: Array) -> dict[str, Array]:
+    """The members of each group: a family lists the groups that all its members are in."""
+    members, order = defaultdict(list), np.argsort(of_each, kind="stable")
+    for family in families.get(kind, {}).values():
+        number = int(family.attrs["NUM"])
+        rows = order[slice(*np.searchsorted(of_each, [number, number + 1], sorter=order))]
+        names = read_array(family["GRO/NOM"]).tobytes() if "GRO/NOM" in family else b""
+        for start in range(0, len(names), 80):
+            members[decoded(names[start : start + 80].split(b"\0")[0])].append(rows)
+    return joined_sets(members)
+
+
+def _optional(group: Any, name: str, count: int, default: int) -> Array:
+    return read_array(group[name]) if name in group else np.full(count, default)
+
+
+def _mesh(group: Any, groups: Any) -> tuple[ff.Mesh, Array]:
     """The mesh, and the family of each cell."""
     if group.attrs.get("TYP", 0):
         raise ff.FemfitError("its mesh is a structured grid; save it as an unstructured one")
     state = next(state for state in group.values() if "NOE" in state)
     points = _table(state["NOE/COO"], int(group.attrs["ESP"]))
-    cells, families = {}, []
+    cells, families, numbers = {}, [], []
     for kind, block in state.get("MAI", {}).items():
         if kind not in TYPES:
             raise ff.FemfitError(f"MED cell type {kind} has no finite element here")
         name = TYPES[kind]
         cells[name] = _table(block["NOD"], node_count(name))[:, _columns(name)] - 1
-        families.append(
-            read_array(block["FAM"]) if "FAM" in block else np.zeros(len(cells[name]), int)
-        )
-    return ff.Mesh(points, cells), np.concatenate(families)
+        families.append(_optional(block, "FAM", len(cells[name]), 0))
+        numbers.append(_optional(block, "NUM", len(cells[name]), -1))
+    cell_ids, of_cells = np.concatenate(numbers), np.concatenate(families)
+    mesh = ff.Mesh(
+        points,
+        cells,
+        point_ids=read_array(state["NOE/NUM"]) if "NUM" in state["NOE"] else None,
+        cell_ids=cell_ids if (cell_ids >= 0).any() else None,
+        point_sets=_groups(groups, "NOEUD", _optional(state["NOE"], "FAM", len(points), 0)),
+        cell_sets=_groups(groups, "ELEME", of_cells),
+        strict=False,
+    )
+    return mesh, of_cells
 
 
 def read(path: Path) -> ff.Series:
@@ -168,10 +195,9 @@ def read(path: Path) -> ff.Series:
             raise ff.FemfitError("MED 2 files are not supported; convert it with medimport")
         homes = {name: _text(field, "MAI") for name, field in file.get("CHA", {}).items()}
         chosen = max(file["ENS_MAA"], key=list(homes.values()).count)
-        notes = [f"of {len(file['ENS_MAA'])} meshes, {chosen} was read"] * (
-            len(file["ENS_MAA"]) > 1
-        )
-        mesh, families = _mesh(file["ENS_MAA"][chosen])
+        if len(file["ENS_MAA"]) > 1:
+            doubt(f"of {len(file['ENS_MAA'])} meshes, {chosen} was read")
+        mesh, families = _mesh(file["ENS_MAA"][chosen], file.get("FAS", {}).get(chosen, {}))
         steps = {
             name: {_step_key(step): key for key, step in file["CHA"][name].items()}
             for name, home in homes.items()
@@ -181,7 +207,7 @@ def read(path: Path) -> ff.Series:
     keys = [key for key in every if key[0] >= 0] or every[-1:]
 
     def load(number: int) -> ff.Data:
-        data = ff.Data(mesh, {}, notes=list(notes))
+        data = ff.Data(mesh, {})
         with open_hdf(path) as file:
             for name, stored in steps.items():
                 # A field with no step number holds for all steps.

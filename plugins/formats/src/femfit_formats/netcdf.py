@@ -2,17 +2,18 @@
 
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 
-from .common import mapped, require_plausible, truncated
+from .common import require_plausible, truncated
+from .content import mapped
 
 _ITEM_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
-def _classic_length(path: Path) -> int:
+def _classic_length(content: Any) -> int:
     """Where the last value ends, by the header of a CDF-1, CDF-2 or CDF-5 file."""
-    content = mapped(path)
     version, position = content[3], 4
 
     def number(size: int = 8 if version == 5 else 4) -> int:
@@ -56,11 +57,16 @@ def _classic_length(path: Path) -> int:
 
 
 def open_netcdf(path: Path) -> netCDF4.Dataset:
-    if mapped(path)[:3] == b"CDF" and (length := _classic_length(path)) > path.stat().st_size:
-        raise truncated(f"it announces {length} bytes but holds {path.stat().st_size}")
+    with mapped(path) as content:
+        if content[:3] == b"CDF" and (length := _classic_length(content)) > len(content):
+            raise truncated(f"it announces {length} bytes but holds {len(content)}")
     dataset = netCDF4.Dataset(path)
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
-    for name, variable in dataset.variables.items():
-        require_plausible(prod(variable.shape), path, name)
+    try:
+        for name, variable in dataset.variables.items():
+            require_plausible(prod(variable.shape), path, name)
+    except Exception:
+        dataset.close()
+        raise
     return dataset

@@ -14,6 +14,10 @@ BOTTOM_SIDES_TOP = {
 }
 
 
+#: In a face set, the side of a shell that its normal points to, and the other.
+TOP, BOTTOM = -1, -2
+
+
 def shape_of(cell_type: str) -> str:
     return cell_type.rstrip("0123456789")
 
@@ -69,3 +73,10 @@ def columns(cell_type: str, later_nodes: str | None, vertex_order: str | None = 
         return matching(cell_type, nodes_between(cell_type, theirs))
     middles = [theirs[list(map(int, word))].mean(axis=0) for word in later_nodes.split()]
     return matching(cell_type, np.vstack([theirs, *middles]))
+
+
+@cache
+def facet_places(cell_type: str, sides: str) -> Array:
+    """femfit's number for each of a format's sides, which are given by their vertices."""
+    facets = [set(facet) for facet in ff.element("P1", shape_of(cell_type)).reference.facets]
+    return np.array([facets.index(set(map(int, side))) for side in sides.split()], int)

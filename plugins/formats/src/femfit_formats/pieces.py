@@ -1,6 +1,5 @@
 """One grid from the pieces of a parallel run: ghost cells go, and shared points become one."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,10 +9,10 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
+from .marks import GLOBAL_POINT_IDS
 from .vtk_cells import Grid
 from .vtk_fields import integration_orders, rows_per_cell
 
-_GLOBAL_IDS = re.compile(r"(?i)(vtk)?global[ _]?((node|point)[ _]?)?ids?")
 #: The bits of vtkGhostType that mark a cell as another piece's, or as hidden.
 _DUPLICATE, _HIDDEN = 1, 32
 
@@ -112,7 +111,8 @@ def join(grids: Sequence[Grid]) -> Grid:
     grids = [grid for grid in grids if len(grid.types)] or grids[:1]
     grid = grids[0] if len(grids) == 1 else _concatenated(grids)
     ids = grid.global_ids if grid.global_ids in grid.point_data else None
-    ids = grid.global_ids = ids or next(filter(_GLOBAL_IDS.fullmatch, grid.point_data), None)
+    ids = grid.global_ids = ids or next(filter(GLOBAL_POINT_IDS.fullmatch, grid.point_data), None)
+    grid.point_sets, grid.cell_sets = {}, {}  # they are numbered within their pieces
     if len(grids) == 1:
         return grid
     if ids is None:

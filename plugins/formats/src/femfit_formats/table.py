@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import femfit_core as ff
+from femfit_core.kit import doubt
 
 from .common import single_step
 from .table_text import MISSING, Row, decimal_marks, decode, is_number, parse_column, split_rows
@@ -211,11 +212,13 @@ def read(
     if not placed.any():
         raise ff.FemfitError("no row has all its coordinates")
     mesh = ff.Mesh(points[placed], {"vertex": np.arange(placed.sum())[:, None]})
-    data = ff.Data(mesh, {}, notes=[note] if note else [])
+    data = ff.Data(mesh, {})
+    if note:
+        doubt(note)
     if not points_only:
         data.notes.append(f"the coordinates are {', '.join(names[k] for k in chosen)}")
     if not placed.all():
-        data.notes.append(
+        doubt(
             f"{(~placed).sum()} rows have NA for a coordinate and were left out, "
             f"the first on line {body[np.argmin(placed)].line}"
         )

@@ -9,6 +9,7 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from .common import truncated
+from .marks import Mark
 from .node_order import shape_of
 
 FIXED = {
@@ -37,6 +38,14 @@ class Grid:
     cell_data: dict[str, Array] = field(default_factory=dict)
     field_data: dict[str, Array] = field(default_factory=dict)
     components: dict[str, Sequence[str]] = field(default_factory=dict)
+    #: What the file says that an array is: "Vectors", "Tensors" or "GlobalIds".
+    roles: dict[str, str] = field(default_factory=dict)
+    #: What a reader knows of an array beyond that, and femfit's own marks.
+    meanings: dict[str, ff.Meaning] = field(default_factory=dict)
+    marks: dict[str, Mark] = field(default_factory=dict)
+    #: By name, in the file's numbering.
+    point_sets: dict[str, Array] = field(default_factory=dict)
+    cell_sets: dict[str, Array] = field(default_factory=dict)
     #: The point array that the file marks as holding global ids.
     global_ids: str | None = None
     #: The arrays in which NaN is known to mean that the field does not reach there.

@@ -38,7 +38,7 @@ def _joined_grid(path: Path, chosen: Sequence[int] | None = None) -> Grid:
     return join(grids)
 
 
-def read_pvtu(path: Path, pieces: Sequence[int] | None) -> ff.Series:
+def read_pvtu(path: Path, *, pieces: Sequence[int] | None = None) -> ff.Series:
     """The extra "global ids" names the point field by which pieces were matched, if any."""
     grid = _joined_grid(path, pieces)
     time = grid.field_data.pop("TimeValue", np.zeros(1))
@@ -92,9 +92,9 @@ def write_pvd(path: Path, snapshots: Iterator[Snapshot]) -> None:
 
 
 def write_pvtu(path: Path, snapshots: Iterator[Snapshot]) -> None:
-    (snapshot,) = snapshots
+    (given,) = snapshots
     piece = f"{path.stem}_0.vtu"
-    write_snapshot(path.with_name(piece), snapshot)
+    snapshot = write_snapshot(path.with_name(piece), given)
     grid = ElementTree.Element("PUnstructuredGrid", GhostLevel="0")
     sections: dict[str, Mapping[str, Array]] = {
         "PPointData": snapshot.point_data,

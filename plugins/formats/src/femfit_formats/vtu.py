@@ -17,7 +17,8 @@ import pybase64
 import femfit_core as ff
 from femfit_core.kit import Array, in_parallel
 
-from .common import mapped_text, numbers, require_count, single_step, truncated
+from .common import numbers, require_count, single_step, truncated
+from .content import mapped_text
 from .pieces import join
 from .vtk_cells import Grid
 from .vtk_fields import to_data
@@ -95,8 +96,8 @@ def _skeleton(content: Any) -> tuple[bytes, slice | None]:
 
 
 class _File:
-    def __init__(self, path: Path) -> None:
-        self._content = mapped_text(path)
+    def __init__(self, content: Any) -> None:
+        self._content = content
         skeleton, appended = _skeleton(self._content)
         self._appended = appended or slice(0, 0)
         self.root = parse_xml(skeleton, "UnstructuredGrid")
@@ -191,6 +192,9 @@ class _File:
             ]
             if all(labels):
                 grid.components[name] = labels
+        for role in ("Vectors", "Normals", "Tensors", "GlobalIds") if parent is not None else ():
+            if (name := parent.get(role, "")) in found:  # type: ignore[union-attr]
+                grid.roles[name] = "Vectors" if role == "Normals" else role
         return found
 
     def piece(self, piece: ElementTree.Element) -> Grid:
@@ -213,10 +217,11 @@ class _File:
 
 
 def read_grid(path: Path) -> Grid:
-    file = _File(path)
-    grids = [file.piece(piece) for piece in file.root.findall("UnstructuredGrid/Piece")]
-    grid = grids[0] if len(grids) == 1 else join(grids)
-    grid.field_data = file.arrays(file.root.find(".//FieldData"), None, grid)
+    with mapped_text(path) as content:
+        file = _File(content)
+        grids = [file.piece(piece) for piece in file.root.findall("UnstructuredGrid/Piece")]
+        grid = grids[0] if len(grids) == 1 else join(grids)
+        grid.field_data = file.arrays(file.root.find(".//FieldData"), None, grid)
     return grid
 
 

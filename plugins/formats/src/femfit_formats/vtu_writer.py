@@ -11,7 +11,7 @@ from pybase64 import b64encode
 from femfit_core.kit import Array, Snapshot
 
 from .vtk_cells import flat_cells
-from .vtk_fields import field_data
+from .vtk_fields import for_vtk
 
 #: Bytes encoded at a time: whole base64 groups, few enough to stay in cache.
 CHUNK = 3 << 16
@@ -48,9 +48,11 @@ def _write_arrays(
     file.write(f"</{tag}>\n".encode())
 
 
-def write_snapshot(path: Path, snapshot: Snapshot) -> None:
+def write_snapshot(path: Path, given: Snapshot) -> Snapshot:
+    """Returns it as it was written."""
+    snapshot = for_vtk(given)
     connectivity, offsets, types = flat_cells(snapshot.cells)
-    extras = field_data(snapshot)
+    extras = snapshot.extras
     if snapshot.time:
         extras["TimeValue"] = np.array([snapshot.time])
     with path.open("wb") as file:
@@ -69,6 +71,7 @@ def write_snapshot(path: Path, snapshot: Snapshot) -> None:
             file, "Cells", {"connectivity": connectivity, "offsets": offsets, "types": types}, {}
         )
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+    return snapshot
 
 
 def write(path: Path, snapshots: Iterator[Snapshot]) -> None:

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array
+from femfit_core.kit import Array, doubt
 
 from .common import require_count, runs_of_records, truncated
 from .node_order import node_count
@@ -29,6 +29,7 @@ TYPES = {
     48: ("Hexahedron_20", "hexahedron20"), 50: ("Hexahedron_27", "hexahedron27"),
 }  # fmt: skip
 _ANY_SIZE = {(1, 1): "vertex", (2, 2): "line", (3, 3): "triangle", (3, 4): "quad"}
+XDMF_TENSORS = {6: "xx xy xz yy yz zz", 9: "xx xy xz yx yy yz zx zy zz"}
 
 
 def _short(name: str) -> str:
@@ -149,8 +150,28 @@ class _File:
         kind = attribute.get("AttributeType") or attribute.get("Type")
         if (labels := attribute.find("Information[@Name='components']")) is not None:
             grid.components[name] = json.loads(labels.attrib["Value"])
-        elif kind == "Tensor6" and not self._from_opengeosys:
-            grid.components[name] = ["xx", "xy", "xz", "yy", "yz", "zz"]
+        elif kind == "Tensor6" and not self._from_opengeosys and arrays[name].shape[1] == 6:
+            # meshio calls any six columns so, whatever their order.
+            order = tuple(XDMF_TENSORS[6].split())
+            grid.meanings[name] = ff.Meaning("tensor", order, guessed=("order",))
+        if kind == "GlobalId":
+            grid.roles[name] = "GlobalIds"
+        if (mark := attribute.find("Information[@Name='meaning']")) is not None:
+            grid.marks[name] = json.loads(mark.attrib["Value"])
+
+    def _add_set(self, grid: Grid, element: Element) -> None:
+        name, kind = element.get("Name") or "set", element.get("SetType") or element.get("Type")
+        sets, count = (
+            (grid.point_sets, len(grid.points))
+            if kind == "Node"
+            else (grid.cell_sets, len(grid.types))
+        )
+        items = self._document.children(element, "DataItem")
+        rows = self._document.array(items[0]).astype(int).ravel() if items else np.empty(0, int)
+        if kind in ("Node", "Cell") and ((rows >= 0) & (rows < count)).all():
+            sets[name] = rows
+        else:
+            doubt(f"the set {name} is left out, as it lists neither nodes nor cells of its grid")
 
     def load(self, key: tuple[float, int] | None) -> ff.Data:
         document, skipped = self._document, dict[str, str]()
@@ -164,18 +185,19 @@ class _File:
                 self._grids[parts] = next((g for g in self._grids.values() if _same(g, grid)), grid)
             for attribute in document.children(element, "Attribute"):
                 self._add_attribute(self._grids[parts], attribute, skipped)
+            for listed in document.children(element, "Set"):
+                self._add_set(self._grids[parts], listed)
         grids = list({id(grid): grid for grid in self._grids.values()}.values())
-        notes = []
         if any(
             set(g.point_data) | set(g.cell_data)
             != set(grids[0].point_data) | set(grids[0].cell_data)
             for g in grids
         ):
-            notes.append(f"of {len(grids)} grids with different arrays, the largest was read")
+            doubt(f"of {len(grids)} grids with different arrays, the largest was read")
             grids = [max(grids, key=lambda grid: len(grid.connectivity))]
         grid = grids[0] if len(grids) == 1 else join(grids)
         data = to_data(grid, self._mesh, from_opengeosys=self._from_opengeosys)
-        self._mesh, data.skipped, data.notes = data.mesh, skipped, notes
+        self._mesh, data.skipped = data.mesh, data.skipped | skipped
         return data
 
 

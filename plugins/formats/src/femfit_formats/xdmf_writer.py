@@ -10,11 +10,15 @@ import h5py
 import numpy as np
 
 import femfit_core as ff
-from femfit_core.kit import Array, Snapshot
+from femfit_core.kit import Array, Snapshot, tensor_entries
 
-from .xdmf import TYPES
+from .marks import Mark, arranged, by_count
+from .xdmf import TYPES, XDMF_TENSORS
 
 _CODES = {ours: code for code, (_, ours) in TYPES.items() if ours}
+
+
+_IN_ORDER = by_count(XDMF_TENSORS)
 
 
 def holds(cell_type: str) -> bool:
@@ -55,6 +59,26 @@ def _mesh_elements(file: h5py.File, snapshot: Snapshot) -> list[Element]:
     return [_stored(file, topology, nodes), _stored(file, geometry, snapshot.points)]
 
 
+def _attribute(file: h5py.File, snapshot: Snapshot, name: str, mark: Mark | None) -> Element:
+    centre = "Node" if name in snapshot.point_data else "Cell"
+    values = (snapshot.point_data if centre == "Node" else snapshot.cell_data)[name]
+    labels = list(snapshot.components.get(name, ()))
+    kind = {1: "Scalar", 3: "Vector", 9: "Tensor"}.get(values[0].size, "Matrix")
+    if tensor_entries(labels) and _IN_ORDER(ff.Meaning(None, tuple(labels))) and len(labels) == 6:
+        kind = "Tensor6"
+    attribute = Element("Attribute", Name=name, AttributeType=kind, Center=centre)
+    # With two axes only, readers take a matrix for one tuple.
+    _stored(file, attribute, values[:, :, None] if kind == "Matrix" else values)
+    for key, value in (
+        ("partial", name in snapshot.partial),
+        ("components", labels),
+        ("meaning", mark),
+    ):
+        if value:
+            SubElement(attribute, "Information", Name=key, Value=json.dumps(value))
+    return attribute
+
+
 def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
     if set(path.name) & set(":|"):
         raise ff.FemfitError("XDMF cannot refer to a file with : or | in its name; choose another")
@@ -65,29 +89,14 @@ def write(path: Path, snapshots: Iterator[Snapshot]) -> None:
     )
     previous = None
     with h5py.File(path.with_name(path.name + ".h5"), "w") as file:
-        for snapshot in snapshots:
+        for snapshot, marks in (arranged(given, _IN_ORDER) for given in snapshots):
             if previous is None or not snapshot.has_mesh_of(previous):
                 mesh, previous = _mesh_elements(file, snapshot), snapshot
             grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
             grid.extend(mesh)
             SubElement(grid, "Time", Value=repr(snapshot.time))
-            for centre, arrays in (("Node", snapshot.point_data), ("Cell", snapshot.cell_data)):
-                for name, values in arrays.items():
-                    kind = {1: "Scalar", 3: "Vector", 9: "Tensor"}.get(values[0].size, "Matrix")
-                    attribute = SubElement(
-                        grid, "Attribute", Name=name, AttributeType=kind, Center=centre
-                    )
-                    # With two axes only, readers take a matrix for one tuple.
-                    _stored(file, attribute, values[:, :, None] if kind == "Matrix" else values)
-                    if name in snapshot.partial:
-                        SubElement(attribute, "Information", Name="partial", Value="true")
-                    if labels := snapshot.components.get(name):
-                        SubElement(
-                            attribute,
-                            "Information",
-                            Name="components",
-                            Value=json.dumps(list(labels)),
-                        )
+            for name in (*snapshot.point_data, *snapshot.cell_data):
+                grid.append(_attribute(file, snapshot, name, marks.get(name)))
     if len(series) == 1:  # a single step needs no collection, and more programs read it without
         domain[0] = grid
         if not snapshot.time:

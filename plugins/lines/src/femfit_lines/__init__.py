@@ -43,8 +43,8 @@ def _lagrange(count: int) -> ff.Element:
 
 @cache
 def _gauss(count: int) -> ff.Element:
+    space = ff.Polynomials(count - 1)  # first, since it refuses an order beyond the limit
     dofs = [ff.value(_GaussPoint(count, k), on="interior") for k in range(count)]
-    space = ff.Polynomials(count - 1)
     return ff.Element(
         f"LL{count}G", "line", space, dofs, degree=count - 1, continuity="discontinuous"
     )

@@ -4,13 +4,15 @@ import os
 
 import femfit_core as ff
 
-#: Where MPICH and its kin, Open MPI and Slurm state the number of ranks.
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+#: Where MPICH and its kin, and Open MPI, state the number of ranks.
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
 def _is_one_of_several() -> bool:
     """From the environment, because importing mpi4py would start MPI in every plain run."""
-    size = next((os.environ[name] for name in _SIZES if name in os.environ), "1")
+    # Slurm's tasks are ranks only if it has also set up MPI for them, as with srun --mpi=pmix.
+    names = (*_SIZES, *["SLURM_STEP_NUM_TASKS"] * ("PMIX_RANK" in os.environ))
+    size = next((os.environ[name] for name in names if name in os.environ), "1")
     return size.isdecimal() and int(size) > 1
 
 

@@ -27,6 +27,10 @@ class Distributed(ff.Fitter):
                 raise ff.FemfitError(
                     f"{element.name} cannot be fitted in pieces; use P1, P2 or nodes"
                 )
+        if space.constraints:
+            raise ff.FemfitError(
+                "hanging nodes and --fix cannot be fitted in pieces; run without mpiexec"
+            )
         self._team, self._tolerance = team, tolerance
         self._gram = kit.Gram(space)
         self.sharing = Sharing(team, space, ids)
@@ -35,6 +39,13 @@ class Distributed(ff.Fitter):
         self._across = kit.Across(
             self.sharing.dofs, lambda rows: self.sharing.summed(shares * rows), self._largest
         )
+
+    def narrowed(self, dim: int, cells: Array | None) -> ff.Fitter:
+        if dim != self.space.dim or not (cells is None or cells[self.space.cells].all()):
+            raise ff.FemfitError(
+                "a field on some of the cells only cannot be fitted in pieces; run without mpiexec"
+            )
+        return self
 
     def _largest(self, values: Array) -> Array:
         return np.max(self._team.share("a residual", values), axis=0)

@@ -38,6 +38,7 @@ def _refuse_what_is_serial(job: Any) -> None:
         f"--method {job.method}": (job.method or "conjugate").casefold() != "conjugate",
         "--onto": job.onto,
         "--plot": job.plot,
+        "--set": job.sets,
         f"--step {job.step}": job.step not in ("-1", "0", "all"),
     }
     for option, given in serial.items():
@@ -45,7 +46,7 @@ def _refuse_what_is_serial(job: Any) -> None:
             raise ff.FemfitError(f"{option} does not run under mpiexec; run without it")
 
 
-def _read_share(path: Path, rank: int, size: int) -> ff.Data | None:
+def _read_share(path: Path, axis: str | None, rank: int, size: int) -> ff.Data | None:
     """Neighbouring pieces go to one rank. None if this rank gets no cells."""
     try:
         count = len(ElementTree.parse(path).findall("*/Piece"))
@@ -55,7 +56,7 @@ def _read_share(path: Path, rank: int, size: int) -> ff.Data | None:
         return ff.read(path)  # which says what is wrong
     pieces = range(-(-count * rank // size), -(-count * (rank + 1) // size))
     try:
-        return ff.read(path, pieces=list(pieces)) if pieces else None
+        return ff.read(path, axisymmetric=axis, pieces=list(pieces)) if pieces else None
     except ff.FemfitError as error:
         if not str(error).endswith("the mesh has no cells"):
             raise
@@ -83,9 +84,9 @@ def _fit(job: Any, data: ff.Data, team: Team, piece: Path) -> dict[str, Any]:
         fields[name] = own | {
             k: np.asarray(f([r[k] for r in every])).tolist() for k, f in _COMBINED.items()
         }
-    notes = [*step.notes, f"fitted on {team.comm.size} ranks"]
-    if left_out := ff.write(piece, step.outputs, keep=step.keep):
-        notes.append(f"left out, as the output's cells cannot hold them: {', '.join(left_out)}")
+    theirs = [note for notes in team.share("its notes", step.notes) for note in notes]
+    notes = [*dict.fromkeys(theirs), f"fitted on {team.comm.size} ranks"]
+    ff.write(piece, step.outputs, keep=step.keep)
     text = [f"{name}: {kit.describe(figures)}" for name, figures in fields.items()]
     files = {"input": str(job.file), "output": str(job.output), "plot": None}
     return {
@@ -149,7 +150,7 @@ def run(job: Any) -> dict[str, Any] | None:
     try:
         with world.together("its pieces read"):
             _refuse_what_is_serial(job)
-            data = _read_share(job.file, world.rank, world.comm.size)
+            data = _read_share(job.file, job.axisymmetric, world.rank, world.comm.size)
         comm = world.comm.Split(int(data is None))
         summary, error = None, None
         try:

@@ -9,17 +9,20 @@ def femfit_fitters() -> list[ff.Method]:
         ff.Method(
             "average",
             ff.deferred(".methods:Average", __name__),
+            options=[],
             summary="the mean of the cells' values at each node",
         ),
         ff.Method(
             "spr",
             ff.deferred(".methods:PatchRecovery", __name__),
+            options=[],
             summary="Zienkiewicz and Zhu's superconvergent patch recovery",
         ),
         ff.Method(
             "ppr",
             ff.deferred(".methods:GradientRecovery", __name__),
             takes="gradient",
+            options=[],
             summary="Zhang and Naga's polynomial-preserving gradient recovery",
         ),
     ]

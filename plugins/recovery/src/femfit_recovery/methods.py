@@ -76,7 +76,8 @@ class GradientRecovery(ff.Fitter):
                 labels[own.cells] = kit.regions_at(self.space, own.with_element("DG0").points)
                 home = ff.Space(own.mesh, "nodes", labels, dim=own.dim, cells=own.cells)
             at_home = ff.fit(source, home, "ppr")
-            return ff.fit(at_home, self.space, outside=self.outside, gap=self.gap).values
+            across = {"outside": self.outside, "gap": self.gap, "transfer": self.transfer}
+            return ff.prepare(self.space, **across).fit(at_home).values  # type: ignore[arg-type]
         elements = field.space.elements.values()
         degree = max(element.degree for element in elements)
         if degree == 0:

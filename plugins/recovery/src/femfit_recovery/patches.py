@@ -25,12 +25,6 @@ def _lists(counts: kit.Array, items: kit.Array) -> Lists:
     return Lists(np.r_[0, np.cumsum(counts)].astype(np.uint32), items.astype(np.uint32))
 
 
-def _in_space(points: kit.Array) -> kit.Array:
-    padded = np.zeros((len(points), 3))
-    padded[:, : points.shape[1]] = points
-    return padded
-
-
 def _monomials(dim: int, degree: int) -> kit.Array:
     """Lowest degree first, each as (an earlier monomial, the axis to multiply it by)."""
     powers = [p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree]
@@ -51,7 +45,7 @@ class Patches:
         counts = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
         self._vertices_of = _lists(counts, np.concatenate([table.ravel() for table in tables]))
         self._cells_of = Lists(*kernels.invert(self._vertices_of, self._linear.size))
-        self._centres = _in_space(self._linear.points)
+        self._centres = kit.three_axes(self._linear.points)
 
     def fit(self, samples: Sampled, degree: int, *, differentiate: bool = False) -> kit.Source:
         count, dim = self._linear.size, self._linear.dim
@@ -64,7 +58,7 @@ class Patches:
             np.zeros((count, len(steps), values.shape[1])),
         )
         topology = self._cells_of, self._vertices_of, _lists(samples.counts, samples.numbers)
-        data = _in_space(samples.points), values
+        data = kit.three_axes(samples.points), values
         kit.in_parallel(
             kernels.fit_patches, count, dim, differentiate, *topology, *data, polynomials, grain=500
         )
@@ -90,6 +84,6 @@ class _Blend(kit.Source):
         hats = np.ascontiguousarray(part.basis.tabulate(sites.points))
         axes = x.shape[2] if self._differentiate else 0
         out = np.zeros((*sites.shape, int(np.prod(self._shape)), max(axes, 1)))
-        points = _in_space(x.reshape(-1, x.shape[2])).reshape(*sites.shape, 3)
+        points = kit.three_axes(x.reshape(-1, x.shape[2])).reshape(*sites.shape, 3)
         kernels.blend(self._polynomials, vertices, hats, points, axes, out)
         return out.reshape(*sites.shape, *self._shape, *[axes] * self._differentiate)

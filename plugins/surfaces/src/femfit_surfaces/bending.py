@@ -12,41 +12,83 @@ from femfit_core import kit
 #: In sample spacings: how far beyond the hull tension starts, and the inverse of the length over
 #: which slopes die out a spacing further on.
 SLACK, TENSION = 1.0, 4.0
+#: On a line, as a share of the samples' extent: about the finest cell.
+LEAST_SPACING = 1e-3
 
 
-def bending_matrix(space: ff.Space) -> sparse.csr_array:
-    if all(element.continuity == "C1" for element in space.elements.values()):
-        return _products(space, 2)
-    return _from_averaged_gradient(space)
+#: Beyond this ratio of its sides, the bending of a plate drowns in round-off.
+MOST_ASPECT = 100.0
 
 
-def levelling_matrix(space: ff.Space, points: kit.Array) -> sparse.csr_array | None:
+def _is_smooth(space: ff.Space) -> bool:
+    return all(element.continuity == "C1" for element in space.elements.values())
+
+
+def axis_units(space: ff.Space) -> list[kit.Array]:
+    """The units of length, one for each axis, in which bending might be measured.
+
+    The first are equal, as far as that can be solved. Stretched cells suggest that the axes have
+    different units, and then a second choice makes the mesh as wide as it is long.
+    """
+    extents, equal = np.ptp(space.mesh.points, axis=0), np.ones(space.mesh.dim)
+    axes = np.flatnonzero(extents)
+    if space.dim != 2 or len(axes) != 2 or not _is_smooth(space):
+        return [equal]
+    corners = np.concatenate(
+        [space.mesh.points[part.nodes][:, :, axes] for part in space.parts[:1]]
+    )
+    stretch = np.log(np.median(np.ptp(corners, axis=1), axis=0)) @ [1, -1]
+    if abs(stretch) < np.log(2.2):
+        return [equal]
+    aspect = np.log(extents[axes]) @ [1, -1]
+    excess = np.sign(aspect) * max(abs(aspect) - np.log(MOST_ASPECT), 0.0)
+    choices = [equal.copy(), equal.copy()]
+    for units, ratio in zip(choices, (excess, aspect), strict=True):
+        units[axes] = np.exp([ratio / 2, -ratio / 2])
+    return choices
+
+
+def bending_matrix(space: ff.Space, units: kit.Array) -> sparse.csr_array:
+    return _products(space, 2, units=units) if _is_smooth(space) else _from_averaged_gradient(space)
+
+
+def levelling_matrix(
+    space: ff.Space, points: kit.Array, units: kit.Array
+) -> sparse.csr_array | None:
     """Tension outside the samples' convex hull, where a free plate would run off along its slope.
 
     It grows with the distance from the hull, and stops a slope within about a sample spacing.
     """
     axes = np.flatnonzero(np.ptp(space.mesh.points, axis=0))
-    if space.dim == 1 or len(axes) != space.dim:
+    if len(axes) != space.dim:
         return None
     low, extents = points[:, axes].min(axis=0), np.ptp(points[:, axes], axis=0)
     unit = (points[:, axes] - low) / extents
-    hull = ConvexHull(unit)
-    spacing = (hull.volume / len(np.unique(unit.round(4) @ 1e5 ** np.arange(len(axes))))) ** (
-        1 / space.dim
-    )
+    if space.dim == 1:  # each end has a spacing of its own
+        distinct = np.unique(unit)
+        spacings = np.maximum(np.diff(distinct)[[0, -1]], LEAST_SPACING)
+        sides, spacing = np.array([[-1.0, 0.0], [1.0, -1.0]]), None
+    else:
+        hull = ConvexHull(unit)
+        sites = len(np.unique(unit.round(4) @ 1e5 ** np.arange(len(axes))))
+        sides, spacing = hull.equations, (hull.volume / sites) ** (1 / space.dim)
 
     def tension(sites: kit.Sites, weights: kit.Array) -> kit.Array:
         x, beyond = (sites.x[..., axes] - low) / extents, np.zeros(sites.shape)
-        for *normal, offset in hull.equations:
+        for *normal, offset in sides:
             np.maximum(beyond, x @ normal + offset, out=beyond)
-        stiffness = TENSION * np.clip(beyond / spacing - SLACK, 0, 1) / spacing
+        length = spacing or spacings[(x[..., 0] > 0.5).astype(int)]
+        stiffness = TENSION * np.clip(beyond / length - SLACK * (space.dim > 1), 0, 1) / length
         return weights * stiffness**2 / extents.prod() ** (2 / space.dim)
 
-    return _products(space, 1, tension)
+    return _products(space, 1, tension, units)
 
 
 def _products(
-    space: ff.Space, order: int, weigh: Callable[[kit.Sites, kit.Array], kit.Array] | None = None
+    space: ff.Space,
+    order: int,
+    weigh: Callable[[kit.Sites, kit.Array], kit.Array] | None = None,
+    units: kit.Array | None = None,
 ) -> sparse.csr_array:
     """The integrals of products of derivatives. `weigh` may change the quadrature weights."""
     tables = []
@@ -58,6 +100,8 @@ def _products(
             table: kit.Array = part.tabulate(rows, sites, order).reshape(
                 *sites.shape, part.dofs.shape[1], -1
             )
+            if units is not None and np.ptp(units):
+                table = table * (units if order == 1 else np.outer(units, units).ravel())
             table = (
                 (table * roots[:, :, None, None])
                 .swapaxes(1, 2)

@@ -13,6 +13,8 @@ from .planes import require_spread
 #: The mesh reaches this share of the samples' extent beyond them.
 MARGIN = 0.05
 COARSEST, MOST_HALVINGS = 12, 7
+#: More samples than this, far from a cluster of the rest, are a survey on two scales.
+MOST_STRAYS = 2
 #: By dimension. Finer lines would lose digits: the penalty's condition grows with the 4th power.
 MOST_VERTICES = {1: 400, 2: 12_000}
 
@@ -40,11 +42,11 @@ def _grid_vertices(unit: Array, counts: Array, crowd: float) -> Array:
 
 
 def _refuse_strays(points: Array) -> None:
-    """One mistyped coordinate would leave all the other samples in a few cells."""
-    low, middle, high = np.quantile(points, [0.05, 0.5, 0.95], axis=0)
-    bulk = np.linalg.norm(high - low)
+    """A mistyped coordinate would leave all the other samples in a few cells."""
+    order = np.argsort(np.linalg.norm(points - np.median(points, axis=0), axis=1))
+    rest, stray = points[order[:-MOST_STRAYS]], points[order[-1]]
+    bulk = np.linalg.norm(np.ptp(rest, axis=0)) if len(rest) > 4 * MOST_STRAYS else 0.0
     if 0 < 200 * bulk < np.linalg.norm(np.ptp(points, axis=0)):
-        stray = points[np.linalg.norm(points - middle, axis=1).argmax()]
         raise ff.FemfitError(
             f"the sample at ({', '.join(f'{x:.9g}' for x in stray)}) lies far from the rest, which "
             f"span only {bulk:.3g}; remove it, or give a mesh of your own"
@@ -64,18 +66,22 @@ def mesh_for(samples: ff.Samples) -> ff.Mesh:
     require_spread(points, dim)
     _refuse_strays(points)
     extents = np.ptp(points, axis=0)
-    low, sides = points.min(axis=0) - MARGIN * extents, (1 + 2 * MARGIN) * extents
+    margin = MARGIN * (dim == 2)  # a line gets graded margins below
+    low, sides = points.min(axis=0) - margin * extents, (1 + 2 * margin) * extents
     counts = np.clip(np.rint(COARSEST * sides / sides.prod() ** (1 / dim)), 4, 3 * COARSEST).astype(
         int
     )
     finest = counts << MOST_HALVINGS
     # Samples that no mesh here could tell apart count as one.
-    boxes = np.unique(np.ravel_multi_index(((points - low) / sides * finest).astype(int).T, finest))
+    places = ((points - low) / sides * finest).astype(int)
+    boxes = np.unique(np.ravel_multi_index(places.T, finest, mode="clip"))
     unit = (np.stack(np.unravel_index(boxes, finest), axis=1) + 0.5) / finest
     crowd = max(1.0, len(unit) / MOST_VERTICES[dim])
     while len(vertices := _grid_vertices(unit, counts, crowd)) > MOST_VERTICES[dim]:
         crowd *= 2
     if dim == 1:
+        steps = np.geomspace(1, MARGIN * finest[0], 7)[:, None]
+        vertices = np.r_[-steps[::-1], vertices, finest + steps]
         cells = {"line": np.arange(len(vertices) - 1)[:, None] + [0, 1]}
     else:
         triangles = Delaunay(vertices).simplices

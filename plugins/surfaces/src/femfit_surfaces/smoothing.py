@@ -1,7 +1,7 @@
 """The penalised least-squares problem, and the choice of its weight by cross-validation."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,17 @@ FEW_SITES, PROBES = 1500, 12
 CLOSE_MISFIT, AFFORDABLE = 0.07, 1.15
 
 
+#: A solve whose relative residual is above this has failed.
+WORST_RESIDUAL = 1e-6
+
+
+class Choice(NamedTuple):
+    """A weight, and the logarithm of its error in prediction."""
+
+    score: float
+    smoothing: float
+
+
 def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
     scaling = matrix.diagonal() ** -0.5
     scaled = (sparse.diags_array(scaling) @ matrix @ sparse.diags_array(scaling)).tocsc()
@@ -27,7 +38,7 @@ def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
 
 
 class Problem:
-    """Minimise |design @ g - values|^2 + smoothing * g' penalty g. Rows carry their weights."""
+    """Minimise |design @ g - values|^2 + smoothing * g' (penalty g - 2 pull). Rows are weighted."""
 
     def __init__(self, design: sparse.csr_array, values: Array, penalty: sparse.csr_array) -> None:
         self.design, self.values, self.penalty = design, values, penalty
@@ -38,30 +49,37 @@ class Problem:
         matrix = self._normal + smoothing * self.penalty
         return matrix, _factorised(matrix)
 
-    def solve(self, smoothing: float) -> tuple[Array, float]:
+    def solve(self, smoothing: float, pull: Array | float = 0.0) -> tuple[Array, float]:
         """The DOF values, and the relative residual of the normal equations."""
         matrix, solve = self._solver(smoothing)
-        values = solve(self._load)
-        values += solve(self._load - matrix @ values)
-        sizes = matrix.diagonal()[:, None] ** 0.5
-        residual = np.abs((self._load - matrix @ values) / sizes).max()
-        return values, float(residual / (np.abs(self._load / sizes).max() + 1e-300))
+        load, sizes = self._load + smoothing * pull, matrix.diagonal()[:, None] ** 0.5
+        values = solve(load)
+        values += solve(load - matrix @ values)
+        residual = np.abs((load - matrix @ values) / sizes).max()
+        residual /= np.abs(load / sizes).max() + 1e-300
+        if not residual <= WORST_RESIDUAL:
+            raise ff.FitError(
+                f"the surface's equations could not be solved (residual {residual:.1e}); give both "
+                "axes one unit, or use cells that differ less in size and shape"
+            )
+        return values, float(residual)
 
-    def response_away_from_samples(self, loads: Array) -> Array:
-        """How the plate gives way to loads, where it carries any and no sample holds it."""
-        free = np.flatnonzero(loads.any(axis=1) & (self._normal.diagonal() == 0))
+    def response_away_from_samples(self, loads: Array, stiffness: sparse.csr_array) -> Array:
+        """How a plate gives way to loads, where it carries any and no sample holds it."""
+        diagonal = self._normal.diagonal()
+        free = np.flatnonzero(loads.any(axis=1) & (diagonal <= 1e-24 * diagonal.max()))
         response = np.zeros_like(loads)
         if len(free):
-            response[free] = _factorised(self.penalty[free][:, free])(loads[free])
+            response[free] = _factorised(stiffness[free][:, free])(loads[free])
         return response
 
-    def cross_validated(self, least: float, greatest: float, noise: Array | None) -> float:
+    def cross_validated(self, least: float, greatest: float, noise: Array | None) -> Choice:
         """`noise` is the variance between repeats at one site, if there are enough of them."""
         if len(self.values) > FEW_SITES:
             return self._generalised(least, greatest)
         return self._leave_one_out(least, greatest, noise)
 
-    def _leave_one_out(self, least: float, greatest: float, noise: Array | None) -> float:
+    def _leave_one_out(self, least: float, greatest: float, noise: Array | None) -> Choice:
         """The eigenvectors of the influence matrix do not depend on the weight, so one will do."""
         middle, count = float(np.sqrt(least * greatest)), len(self.values)
         _, solve = self._solver(middle)
@@ -88,9 +106,11 @@ class Problem:
         choice = max(best, close.argmax())
         agree = noise is not None and (count * noise <= misfits[choice]).all()
         affordable = (errors[choice] <= AFFORDABLE**2 * errors[best]).all()
-        return float(weights[choice if agree and affordable else best])
+        return Choice(
+            np.log(errors[best]).sum(), float(weights[choice if agree and affordable else best])
+        )
 
-    def _generalised(self, least: float, greatest: float) -> float:
+    def _generalised(self, least: float, greatest: float) -> Choice:
         """Craven and Wahba's score, with Hutchinson's estimate of the trace from seeded probes."""
         count = len(self.values)
         signs = np.random.default_rng(0).integers(0, 2, (count, PROBES), np.int8)
@@ -114,4 +134,4 @@ class Problem:
         for _ in range(3):
             step /= 2
             best = min((p for p in (best, best - step, best + step) if low <= p <= high), key=score)
-        return float(10.0**best)
+        return Choice(score(best), float(10.0**best))

@@ -1,7 +1,8 @@
 """The method "surface": minimise sum w (g(x) - z)^2 + smoothing * the integral of |Hessian g|^2."""
 
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +12,28 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .bending import bending_matrix, levelling_matrix
+from .bending import axis_units, bending_matrix, levelling_matrix
 from .planes import require_spread, trend
-from .smoothing import Problem
+from .smoothing import Choice, Problem
 
 #: For cross-validation, samples within this share of the extent are one site: a repeated point
 #: would predict its twin, and so argue for no smoothing at all.
 SITE_SHARE = 2e-4
+
+
+class Plate(NamedTuple):
+    """One way to measure bending, with its problem for the free DOFs and its best weight."""
+
+    choice: Choice
+    units: Array
+    problem: Problem
+    #: What the fixed DOFs alone give, and the penalty's pull on that.
+    base: Array
+    pull: Array
+    bending: sparse.csr_array
+    levelling: sparse.csr_array | None
+    least: float
+    greatest: float
 
 
 class Surface(ff.Fitter):
@@ -33,7 +49,11 @@ class Surface(ff.Fitter):
         parts = kit.parts(space)
         links = kit.assemble(space, [np.ones((*p.dofs.shape, p.dofs.shape[1])) for p in parts])
         self._piece_count, self._piece_of = connected_components(links, directed=False)
-        self._bending = bending_matrix(space)
+        choices = axis_units(space)[: None if smoothing is None else 1]
+        self._bendings = [(units, bending_matrix(space, units)) for units in choices]
+        self._free = sparse.eye_array(space.size, format="csr")
+        if constraints := space.constraints:
+            self._free = constraints.expansion[:, np.flatnonzero(constraints.free)]
         self._measures = np.concatenate([p.block.scales[p.cells_of(slice(None))] for p in parts])
 
     def _in_mesh_axes(self, points: Array) -> Array:
@@ -87,40 +107,78 @@ class Surface(ff.Fitter):
         # A plane costs nothing, so it can be set aside; then offsets and slopes cost no digits.
         plane, slopes = trend(points, values, weights)
         rest = values - plane(points)
-        roots = sparse.diags_array(np.sqrt(weights))
-        levelling = levelling_matrix(self.space, points)
-        penalty = self._bending if levelling is None else self._bending + levelling
-        problem = Problem(roots @ design, roots @ rest, penalty)
-        least, greatest = self._smoothing_range(weights.sum())
-        smoothing = self._smoothing
-        if smoothing is None:
-            flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
-            sites, noise = self._by_site(problem, points, weights)
-            smoothing = greatest if flat else sites.cross_validated(least, greatest, noise)
-        # Far beyond the greatest weight, round-off would swamp the little bending left.
-        bent, residual = problem.solve(min(max(smoothing, 1e-3 * least), greatest))
-        bent *= greatest / max(smoothing, greatest)
         derivatives = [
-            kit.as_source(lambda x, value=value: np.broadcast_to(value, (len(x), *value.shape)))
+            kit.as_source(partial(_everywhere, value))
             for value in (slopes, np.zeros((*slopes.shape, slopes.shape[1])))
         ]
         tilt = kit.collocate(kit.as_source(plane), self.space, derivatives, average=False)
+        is_flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
+        plates = (
+            self._plate(*b, design, points, weights, rest, tilt, is_flat) for b in self._bendings
+        )
+        plate = min(plates, key=lambda plate: plate.choice.score)
+        smoothing = plate.choice.smoothing
+        # Far beyond the greatest weight, round-off would swamp the little bending left.
+        usable = min(max(smoothing, 1e-3 * plate.least), plate.greatest)
+        bent, residual = plate.problem.solve(usable, plate.pull)
+        bent = plate.base + self._free @ bent * (plate.greatest / max(smoothing, plate.greatest))
         result = bent + tilt
-        if (
-            levelling is not None
-        ):  # a trend is followed into the void only as far as it is borne out
+        if plate.levelling is not None:
+            # A trend is followed into the void only as far as it is borne out.
             spread = weights @ np.square(values - np.average(values, axis=0, weights=weights))
-            doubt = weights @ np.square(rest) / (spread + 1e-300)
-            result -= problem.response_away_from_samples(levelling @ tilt * doubt)
+            running_off = tilt * (weights @ np.square(rest) / (spread + 1e-300))
+            loads = self._free.T @ (plate.levelling @ (running_off + bent * (self.space.dim == 1)))
+            stiffness = self._reduced(plate.bending + plate.levelling)
+            result -= self._free @ plate.problem.response_away_from_samples(loads, stiffness)
         details = {"smoothing": smoothing, "samples": len(points)}
         if len(points) < len(counted):
             details["samples_outside"] = len(counted) - len(points)
+        if np.ptp(plate.units):
+            longer, shorter = ("xyz"[pick(plate.units)] for pick in (np.argmax, np.argmin))
+            ratio = plate.units.max() / plate.units.min()
+            kit.doubt(
+                f"the axes are very unequal, so for bending {ratio:.3g} along {longer} counts as "
+                f"1 along {shorter}; scale the coordinates to choose otherwise"
+            )
         return ff.Solution(result.reshape(-1, *source.values.shape[1:]), residual, details)
 
-    def _smoothing_range(self, weight: float) -> tuple[float, float]:
+    def _reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return (self._free.T @ matrix @ self._free).tocsr() if self.space.constraints else matrix
+
+    def _plate(
+        self,
+        units: Array,
+        bending: sparse.csr_array,
+        design: sparse.csr_array,
+        points: Array,
+        weights: Array,
+        rest: Array,
+        tilt: Array,
+        is_flat: bool,
+    ) -> Plate:
+        levelling = levelling_matrix(self.space, points, units)
+        # On a line the spline stays the natural one, and is levelled beyond its ends afterwards.
+        penalty = bending if levelling is None or self.space.dim == 1 else bending + levelling
+        least, greatest = self._smoothing_range(weights.sum(), units)
+        roots = sparse.diags_array(np.sqrt(weights))
+        design, rest, base = roots @ design, roots @ rest, np.zeros(tilt.shape)
+        if constraints := self.space.constraints:
+            base = constraints.apply(tilt) - tilt
+            settling = Problem(design @ self._free, rest - design @ base, self._reduced(penalty))
+            base += self._free @ settling.solve(greatest, -self._free.T @ (penalty @ base))[0]
+            design, rest = settling.design, rest - design @ base
+        problem = Problem(design, rest, self._reduced(penalty))
+        choice = Choice(0.0, greatest if self._smoothing is None else self._smoothing)
+        if self._smoothing is None and (self.space.has_fixed_dofs or not is_flat):
+            sites, noise = self._by_site(problem, points, weights)
+            choice = sites.cross_validated(least, greatest, noise)
+        pull = -self._free.T @ (penalty @ base)
+        return Plate(choice, units, problem, base, pull, bending, levelling, least, greatest)
+
+    def _smoothing_range(self, weight: float, units: Array) -> tuple[float, float]:
         """A weight smooths over a length: from well within the smallest cell to the whole mesh."""
         total, power = self._measures.sum(), 4 / self.space.dim
-        extent = np.ptp(self.space.mesh.points, axis=0).max()
+        extent = (np.ptp(self.space.mesh.points, axis=0) / units).max()
         return 1e-6 * weight / total * self._measures.min() ** power, weight / total * extent**4
 
     def _by_site(
@@ -140,3 +198,7 @@ class Surface(ff.Fitter):
         noise = np.square(problem.values - merge.T @ means).sum(axis=0) / repeats
         enough = repeats >= max(10, len(means) // 4)
         return Problem(merge @ problem.design, means, problem.penalty), noise if enough else None
+
+
+def _everywhere(value: Array, x: Array) -> Array:
+    return np.broadcast_to(value, (len(x), *value.shape))

@@ -25,6 +25,10 @@ TURNS = {
 }
 
 
+#: Symfem works in symbols, and takes minutes well before this.
+MOST_DEGREE = 12
+
+
 def find(name: str, cell: str) -> ff.Element | None:
     """symfem:FAMILY:DEGREE, with :CELL after it where the family has several."""
     _, family, *rest = name.split(":")
@@ -41,6 +45,8 @@ def find(name: str, cell: str) -> ff.Element | None:
         served = [shape for shape in served if rest[1].casefold() in (shape, CELLS[shape])]
     if not served:
         raise ff.FemfitError(f"{name}: Symfem has no such element on a cell that femfit can map")
+    if int(rest[0]) > MOST_DEGREE:
+        raise ff.FemfitError(f"{name}: the degree is beyond the limit of {MOST_DEGREE} for Symfem")
     label = ":".join(["symfem", family, *rest])
     return _element(label, family, int(rest[0]), cell) if cell in served else None
 

@@ -12,4 +12,6 @@ def femfit_transfers() -> list[ff.Transfer]:
 @ff.hookimpl
 def femfit_fitters() -> list[ff.Method]:
     prepare = ff.deferred(".interpolation:Interpolation", __name__)
-    return [ff.Method("interpolate", prepare, summary="the source's values at the nodes")]
+    return [
+        ff.Method("interpolate", prepare, options=[], summary="the source's values at the nodes")
+    ]

@@ -70,7 +70,8 @@ class Galerkin:
             measure = sum(r.uncovered.sum() for r in receivers)
             raise ff.OutsideError(
                 f"{len(beyond)} of {total} target cells reach outside the source's mesh (uncovered "
-                f"measure {measure:.6g}), the first being cell {beyond.min()}; {MEND}"
+                f"measure {measure:.6g}), the first being "
+                f"{self._target.mesh.cell_label(beyond.min())}; {MEND}"
             )
         cells = self._target.cells.copy()
         cells[beyond] = False

@@ -12,10 +12,10 @@ import numpy as np
 
 import femfit_core as ff
 from femfit_core import kit
-from femfit_core.kit import Array
+from femfit_core.kit import Array, three_axes
 
 from .nearby import closest
-from .tiles import diameters, in_space
+from .tiles import diameters
 
 #: Shell cells are matched within this share of their size.
 GAP_SHARE = 0.2
@@ -30,7 +30,7 @@ MEND = "set outside to nan, nearest or a value to accept them, or widen the gap"
 
 def _outer_facets(space: ff.Space) -> tuple[Array, Array]:
     """Their vertices (facet, 2 or 4; a triangle repeats its last) and outward unit normals."""
-    parts, points = kit.parts(space), in_space(space.mesh.points)
+    parts, points = kit.parts(space), three_axes(space.mesh.points)
     cells = [part.block.cell for part in parts]
     tables = [part.block.nodes[part.cells_of(slice(None))] for part in parts]
     facets, normals = [], []
@@ -60,7 +60,7 @@ class _Bow:
         from scipy.spatial import KDTree
 
         facets, normals = _outer_facets(space)
-        points = in_space(space.mesh.points)
+        points = three_axes(space.mesh.points)
         ridges = (
             facets[:, :, None]
             if space.dim == 2
@@ -91,7 +91,7 @@ class _Bow:
 
     def near(self, points: Array) -> Array:
         """The greatest among the few nearest boundary vertices, some of which may be on a flat."""
-        nearest = self._tree.query(in_space(points), 8)[1]
+        nearest = self._tree.query(three_axes(points), 8)[1]
         return np.r_[self.by_point[self._vertices], 0.0][nearest].max(axis=1)
 
 
@@ -101,8 +101,8 @@ class Gaps:
     def __init__(self, source: ff.Space, target: ff.Space, given: float | None) -> None:
         self.source, self._target, self.given = source, target, given
         columns = source.mesh.points.T, target.mesh.points.T
-        self.low = np.min([in_space(np.array([x.min() for x in c])) for c in columns], axis=0)
-        self.high = np.max([in_space(np.array([x.max() for x in c])) for c in columns], axis=0)
+        self.low = np.min([three_axes(np.array([x.min() for x in c])) for c in columns], axis=0)
+        self.high = np.max([three_axes(np.array([x.max() for x in c])) for c in columns], axis=0)
         self.flat_axes = np.flatnonzero(self.high == self.low)
         self.on_shell = source.dim + len(self.flat_axes) < 3
 
@@ -126,7 +126,7 @@ class Gaps:
                 bows[which] = source_bow.by_point[part.block.nodes[part.cells_of(rows)]].max(axis=1)
             if self.on_shell:
                 there = kit.Sites(part.block, part.cells_of(rows), references[:, None])
-                offsets = in_space(points[which])[:, None, : self.source.mesh.dim] - there.x
+                offsets = three_axes(points[which])[:, None, : self.source.mesh.dim] - there.x
                 along = there.jacobians @ there.inverse @ offsets[..., None]
                 sideways[which] = np.linalg.norm(along, axis=2).ravel()
         if source_bow:

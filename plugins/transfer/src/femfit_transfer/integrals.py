@@ -125,6 +125,15 @@ def _tabulate(side: Side, tile: int, n: int, places: Array, scratch: Scratch, ou
     mode_rows(side.recurrence, places, n, out)
 
 
+@_helper
+def _girth(at_corners: Array, simplex: Array, table: Array, q: int) -> float:
+    total = 0.0
+    for v in range(len(at_corners)):
+        for p in range(len(at_corners)):
+            total += table[v, q] * simplex[v, p] * at_corners[p]
+    return total
+
+
 @kit.kernel
 def integrate(
     start: int,
@@ -171,6 +180,8 @@ def integrate(
             for i in range(count):
                 for q in range(table.shape[1]):
                     weights[n] = table[4, q] * shares[i] * unit
+                    if len(target.girths):
+                        weights[n] *= _girth(target.girths[t], simplices[i], table, q)
                     n += 1
             if n < BATCH and pair + 1 < spans[k, 1]:
                 continue

@@ -38,10 +38,15 @@ class Interpolation(ff.Fitter):
             is_value[part.dofs] = [not dof.order for dof in part.element.dofs]
         beyond = np.greater(*Gaps(theirs, self.space, self.gap).measured(self.space.points, sizes))
         if self.outside == "error" and beyond.any():
-            first = ", ".join(f"{x:.9g}" for x in self.space.points[beyond.argmax()])
+            mesh, x = self.space.mesh, self.space.points[beyond.argmax()]
+            first = ", ".join(f"{coordinate:.9g}" for coordinate in x)
+            own = [
+                f"{mesh.point_label(k)} "
+                for k in np.flatnonzero((mesh.points == x).all(axis=1)).tolist()
+            ]
             raise ff.OutsideError(
                 f"{beyond.sum()} of {len(beyond)} nodes lie outside the source's mesh, the first "
-                f"at ({first}); {MEND}"
+                f"{'being ' + own[0] if own else ''}at ({first}); {MEND}"
             )
         slopes = (
             [Nearest(ff.grad(source), theirs, self.space.mesh.dim)]

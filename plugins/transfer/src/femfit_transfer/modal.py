@@ -73,6 +73,6 @@ def as_modal(source: kit.Source, tiling: Tiling) -> Modal:
                 )
             coefficients[rows, piece] = np.tensordot(project, columns, (1, 1)).swapaxes(0, 1)
             means = np.abs(np.tensordot(columns, rule.weights / rule.weights.sum(), (1, 0)))
-            magnitude = magnitude + tiling.cell_measures[rows] @ means / len(point_sets)
+            magnitude = magnitude + tiling.cell_weights[rows] @ means / len(point_sets)
     assert coefficients is not None
     return Modal(degrees, coefficients.reshape(-1, *coefficients.shape[2:]), shape, magnitude)

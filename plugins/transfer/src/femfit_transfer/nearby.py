@@ -6,13 +6,11 @@ import numpy as np
 
 import femfit_core as ff
 from femfit_core import kit
-from femfit_core.kit import Array
-
-from .tiles import in_space
+from femfit_core.kit import Array, three_axes
 
 
 def closest(space: ff.Space, points: Array) -> tuple[list[Any], Array]:
-    padded, dim = in_space(points), space.mesh.dim
+    padded, dim = three_axes(points), space.mesh.dim
     hits, distances = kit.locate(space, np.ascontiguousarray(padded[:, :dim]), "nearest")
     return hits, np.hypot(distances, np.linalg.norm(padded[:, dim:], axis=1))
 
@@ -35,5 +33,5 @@ class Nearest(kit.Source):
             values[which] = found
         assert values is not None
         if self._axes is not None:
-            values = in_space(values)[..., : self._axes]
+            values = three_axes(values)[..., : self._axes]
         return values.reshape(*sites.shape, *values.shape[1:])

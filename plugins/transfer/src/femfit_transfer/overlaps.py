@@ -29,6 +29,8 @@ class Overlaps:
     def __init__(self, source: Tiling, target: Tiling, gaps: Gaps) -> None:
         self.source, self.target = source, target
         self._blocks: dict[tuple[Degrees, int], Array] = {}
+        #: Whether integrals carry the radius, so that a measure is not the integral of 1.
+        self._weighted = target.part.block.radial is not None
         tilings = source, target
         margins = [_margins(tiling, gaps.given) if gaps.on_shell else None for tiling in tilings]
         corners = source.tiles.corners, target.tiles.corners
@@ -73,7 +75,7 @@ class Overlaps:
                 degree = min(degree, max(2 * target.modes, 3 if dim == 3 else 5))
             else:
                 degree = min(degree + 2, max(2 * target.modes, 5)) if dim == 3 else degree + 4
-        rule = ff.quadrature(SIMPLICES[dim], degree)
+        rule = ff.quadrature(SIMPLICES[dim], degree + self._weighted)
         table = np.zeros((5, len(rule.weights)))
         table[1 : 1 + dim] = ((rule.points + 1) / 2 if dim == 1 else rule.points).T
         table[0], table[4] = 1 - table.sum(axis=0), rule.weights / rule.weights.sum()
@@ -110,7 +112,7 @@ class Overlaps:
         target = degrees_of(self.target.part.basis)
         cells = self.source.part.block.cell, self.target.part.block.cell
         size = kit.modes_of(cells[0], source.modes).size * kit.modes_of(cells[1], target.modes).size
-        if size == 1:
+        if size == 1 and not self._weighted:
             if (source, 0) not in self._blocks:
                 columns = (
                     self.target.patches[self.pairs[:, 0]],
@@ -137,24 +139,20 @@ class Overlaps:
 
     def add_grams(self, source: Degrees, places: Array, out: Array) -> None:
         """The products of the target's modes, onto out[places[row], piece] where that is not -1."""
-        if out.shape[2] == 1:
-            patches = self.target.patches[self.pairs[:, 0]]
-        else:
-            patches = self._grouped[2][:, 0]
+        are_measures = out.shape[2] == 1 and not self._weighted
+        patches = self.target.patches[self.pairs[:, 0]] if are_measures else self._grouped[2][:, 0]
         rows, pieces = np.divmod(patches, self.target.piece_count)
         wanted = np.flatnonzero(places[rows] >= 0)
         rule = self._rule(source, 2 * degrees_of(self.target.part.basis).total)
         for runs in np.array_split(wanted, len(wanted) * out[0, 0].size // NUMBERS_AT_A_TIME + 1):
             blocks = (
-                self.measures[runs, :1, None]
-                if out.shape[2] == 1
-                else self._integrate(runs, None, rule)
+                self.measures[runs, :1, None] if are_measures else self._integrate(runs, None, rule)
             )
             np.add.at(out, (places[rows[runs]], pieces[runs]), blocks)
 
     def squared_distance(self, source: Modal, target: Array) -> float:
         """To a field (patch, mode, component) on the target, where that is not NaN."""
-        if source.coefficients.shape[1] == target.shape[1] == 1:
+        if source.coefficients.shape[1] == target.shape[1] == 1 and not self._weighted:
             ours = target[self.target.patches[self.pairs[:, 0]], 0]
             theirs = source.coefficients[self.source.patches[self.pairs[:, 1]], 0]
             return float(np.nansum(self.measures[:, :1] * (ours - theirs) ** 2))

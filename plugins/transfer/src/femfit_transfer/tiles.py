@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, Vec, cross, dot
+from femfit_core.kit import Array, Vec, cross, dot, three_axes
 
 #: Curved cells are cut until their tiles stand off by this share of the cell's size, or less.
 FLATNESS = 2e-3
@@ -25,6 +25,8 @@ class Tiles(NamedTuple):
 
     corners: Array
     measures: Array
+    #: (tile, corner): on an axisymmetric mesh the circumference there, and otherwise empty.
+    girths: Array
     rows: Array
     #: Reference corners of tile k: templates[template_of[k]].
     template_of: Array
@@ -35,12 +37,6 @@ class Tiles(NamedTuple):
     nodes: Array
     shapes: Array
     recurrence: Any
-
-
-def in_space(points: Array) -> Array:
-    padded = np.zeros((*points.shape[:-1], 3))
-    padded[..., : points.shape[-1]] = points
-    return padded
 
 
 def diameters(part: kit.Part, rows: Array | slice) -> Array:
@@ -72,7 +68,9 @@ def _bending(part: kit.Part) -> Array:
     sizes = diameters(part, slice(None))
     for face in cell.faces or [cell.interior]:
         if len(face) == 4:
-            a, b, c, d = in_space(block.points[block.nodes[part.cells_of(slice(None))][:, face].T])
+            a, b, c, d = three_axes(
+                block.points[block.nodes[part.cells_of(slice(None))][:, face].T]
+            )
             normals = np.cross(c - a, d - b)
             twist = np.abs((normals * (b - a + d - c)).sum(axis=1))
             offsets = np.maximum(offsets, twist / (4 * np.linalg.norm(normals, axis=1) + 1e-300))
@@ -91,7 +89,7 @@ class Tiling:
         self.is_polynomial = block.is_affine and cell.name != "pyramid"
         bending = _bending(part)
         self.is_exact = not bending.any()
-        coarse = in_space(np.array(split, float) if split else cell.corners[list(cell.simplices)])
+        coarse = three_axes(np.array(split, float) if split else cell.corners[list(cell.simplices)])
         wanted = np.ceil(np.sqrt(bending / FLATNESS))
         affordable = (MOST_TILES / (len(coarse) * max((wanted > 1).sum(), 1))) ** (1 / cell.dim)
         self.level = int(min(max(wanted.max(), 1), FINEST[cell.dim], max(affordable, 2)))
@@ -102,7 +100,7 @@ class Tiling:
         pieces = np.arange(len(coarse)) * bool(split)
         self._piece_of = np.r_[pieces, np.repeat(pieces, self.level**cell.dim)].astype(np.uint32)
 
-        points = in_space(block.points) - origin
+        points = three_axes(block.points) - origin
         nodes = np.array(block.nodes[part.cells_of(slice(None))], np.uint32)
         groups = [(np.flatnonzero(~cut), np.arange(len(coarse)))]
         if cut.any():
@@ -119,7 +117,10 @@ class Tiling:
                 a[kept] for a in (corners, measures, rows, template_of)
             )
         geometry = block.is_affine, points, nodes, block.shape_table(), block.basis.modes.recurrence
-        self.tiles = Tiles(corners, measures, rows, template_of, templates, *geometry)
+        girths = np.empty((0, 0))
+        if (radial := block.radial) is not None:
+            girths = 2 * np.pi * np.abs(corners[:, :, radial] + origin[radial])
+        self.tiles = Tiles(corners, measures, girths, rows, template_of, templates, *geometry)
 
     def _corners(self, points: Array, nodes: Array, templates: Array) -> Array:
         block = self.part.block
@@ -142,6 +143,16 @@ class Tiling:
     @cached_property
     def cell_measures(self) -> Array:
         return np.bincount(self.tiles.rows, self.tiles.measures, len(self.part.dofs))
+
+    @cached_property
+    def cell_weights(self) -> Array:
+        """The integral of 1 over each cell."""
+        tiles = self.tiles
+        if not tiles.girths.size:
+            return self.cell_measures
+        return np.bincount(
+            tiles.rows, tiles.measures * tiles.girths.mean(axis=1), len(self.part.dofs)
+        )
 
     def boxes(self, margins: Array | None, flat_axes: Array) -> Array:
         """Boxes of the tiles, wider by a margin per tile, and of unit width along flat axes."""

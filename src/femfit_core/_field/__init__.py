@@ -1,0 +1,1 @@
+"""Sources and fields: values, what their components mean, evaluation and integrals."""

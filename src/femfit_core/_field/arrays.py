@@ -1,0 +1,162 @@
+"""Fields from the arrays that solvers store: by point, by cell and by Gauss point."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, real_array
+from .._compiled.threads import in_parallel
+from .._errors import FemfitError
+from .._mesh.block import Block
+from .._mesh.jacobians import batches
+from .._mesh.mesh import Mesh
+from .._mesh.selection import Cells
+from .._reference.gauss_element import gauss_element
+from .._reference.rules import Rule
+from .._space.numbering import number_separately
+from .._space.part import Part
+from .field import Field, owned_copy
+from .layout import Layout, by_cell, by_point, covered_blocks
+from .meaning import Components, Kind, Meaning, as_meaning
+from .source import Owned
+
+#: Reference points (point, dim), a rule, or the name of a rule or of a solver's convention.
+Points = ArrayLike | Rule | str
+
+
+def _copied(array: Array) -> Owned:
+    """A copy, and whether it is all finite: in one pass, on all threads."""
+    copy = np.empty_like(array)
+    given, out = array.ravel(), copy.ravel()
+
+    def work(start: int, stop: int) -> bool:
+        finite = True
+        for some in batches(stop - start, 1):
+            out[start:stop][some] = chunk = given[start:stop][some]
+            finite &= bool(np.isfinite(chunk).all())
+        return finite
+
+    return Owned(copy, all(in_parallel(work, array.size, grain=200_000)))
+
+
+def _field(layout: Layout, values: Any, meaning: Meaning, strict: bool) -> Field:
+    # Read from a file, whole numbers stay whole, so that they can be written back as they were.
+    if not strict and type(values) is np.ndarray and values.dtype.kind in "iub":
+        owned = Owned(np.array(values, order="C"), True)
+    elif meaning.kind == "label":
+        owned = Owned(owned_copy(values, "label"), True)
+    else:
+        owned = _copied(real_array(values, "the values"))
+    field = Field(layout.space(), owned, meaning)
+    if strict:
+        field.require_finite(field.space)
+    return field
+
+
+def point_field(
+    mesh: Mesh,
+    values: ArrayLike,
+    *,
+    components: Components = None,
+    cells: Cells | None = None,
+    strict: bool = True,
+    kind: Kind | None = None,
+    engineering_shear: bool | None = None,
+) -> Field:
+    """A continuous field from values (point, ...).
+
+    `cells` limits it to some cells: by mask, by number or by sets. Other rows are ignored.
+    With `strict` off, as in readers, NaN is refused only on fitting, and whole numbers are labels.
+    The rest says what the components are, as for `Field`.
+    """
+    meaning = as_meaning(components, kind, engineering_shear)
+    return _field(by_point(mesh, cells), values, meaning, strict)
+
+
+def cell_field(
+    mesh: Mesh,
+    values: ArrayLike,
+    *,
+    components: Components = None,
+    cells: Cells | None = None,
+    strict: bool = True,
+    kind: Kind | None = None,
+    engineering_shear: bool | None = None,
+) -> Field:
+    """A field that is constant in each cell, from values (cell, ...). See `point_field`."""
+    meaning = as_meaning(components, kind, engineering_shear)
+    return _field(by_cell(mesh, cells), values, meaning, strict)
+
+
+def gauss_field(
+    mesh: Mesh,
+    values: ArrayLike | Mapping[str, ArrayLike],
+    points: Points | Mapping[str, Points],
+    *,
+    components: Components = None,
+    cells: Cells | None = None,
+    strict: bool = True,
+    kind: Kind | None = None,
+    engineering_shear: bool | None = None,
+) -> Field:
+    """The discontinuous field that values (cell, point, ...) at reference points define.
+
+    `points` is an array (point, dim), a Rule, or the name of a solver's convention such as
+    "calculix". On a mixed mesh both may be dicts by cell type. With `cells`, `values` has rows
+    for those cells only. Other options: see `point_field`.
+    """
+    blocks = covered_blocks(mesh, cells)
+    if not isinstance(values, Mapping):
+        dim = max((block.cell.dim for block, _ in blocks), default=0)
+        names = [block.name for block, _ in blocks if block.cell.dim == dim]
+        if len(names) != 1:
+            raise FemfitError(f"give the Gauss values as a dict by cell type: {', '.join(names)}")
+        values = {names[0]: values}
+    if strangers := set(values) - {block.name for block, _ in blocks} or not values:
+        raise FemfitError(f"Gauss values for {strangers}, but the cells are {list(mesh.cells)}")
+    parts, arrays = [], []
+    for block, rows in blocks:
+        if block.name not in values:
+            continue
+        array = real_array(values[block.name], "the Gauss values")
+        count = len(block.nodes if rows is None else rows)
+        if array.ndim < 2 or len(array) != count:
+            raise FemfitError(
+                f"Gauss values on the {block.name} cells need shape ({count}, point, ...); "
+                f"got {array.shape}"
+            )
+        places = _points(mesh, block, points, array.shape[1])
+        at_nodes = np.array_equal(places, block.element.nodes)
+        element = block.element if at_nodes else gauss_element(block.cell, places)
+        parts.append(Part(block, rows, element, np.empty((count, 0))))
+        arrays.append(array.reshape(-1, *array.shape[2:]))
+    if len({array.shape[1:] for array in arrays}) > 1:
+        raise FemfitError(
+            "the Gauss values differ in component shape from one cell type to another"
+        )
+    layout = Layout(mesh, "gauss", *number_separately(parts))
+    meaning = as_meaning(components, kind, engineering_shear)
+    return _field(
+        layout, arrays[0] if len(arrays) == 1 else np.concatenate(arrays), meaning, strict
+    )
+
+
+def _points(mesh: Mesh, block: Block, points: Any, count: int) -> Array:
+    if isinstance(points, Mapping):
+        if block.name not in points:
+            raise FemfitError(f"no Gauss points are given for the {block.name} cells")
+        points = points[block.name]
+    if isinstance(points, str):
+        name = points if mesh.registry.names_one_rule(points) else f"{points}:{count}"
+        points = mesh.registry.quadrature(block.name, name=name)
+    array = real_array(points.points if isinstance(points, Rule) else points, "the Gauss points")
+    if array.ndim == 1:
+        array = array[:, None] if block.cell.dim == 1 else array[None]
+    if array.shape != (count, block.cell.dim) or not count:
+        raise FemfitError(
+            f"{count} values per {block.name} need reference points of shape "
+            f"({count}, {block.cell.dim}); got {array.shape}"
+        )
+    return array

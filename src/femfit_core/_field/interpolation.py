@@ -1,0 +1,46 @@
+"""`interpolate`: the field that has a source's DOFs."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .._space.space import Space
+from .arrays import point_field
+from .collocation import collocate
+from .field import Field
+from .source import Owned
+from .sources import SourceLike, as_source, meaning_of
+
+Given = SourceLike | Array | list
+
+
+def interpolate(
+    source: Given, space: Space, *, gradient: Given | None = None, hessian: Given | None = None
+) -> Field:
+    """The field whose DOFs are those of a function, a field or any other source.
+
+    Derivative DOFs come from `gradient` (n, ..., dim) and `hessian` (n, ..., dim, dim) if given.
+    Otherwise a field supplies its own, and a function is differenced inside the cells. Each
+    argument may also be an array with a row per mesh point. Where a field on the same mesh jumps,
+    the cells' values are averaged. Hanging and fixed DOFs get the values that the space gives them.
+    """
+    if not isinstance(space, Space):
+        raise FemfitError(
+            f"interpolate takes a source and then a Space, not {type(space).__name__}"
+        )
+    space = space.compact()
+
+    def sampled(given: Given) -> SourceLike:
+        return point_field(space.mesh, given) if isinstance(given, np.ndarray | list) else given
+
+    by_point = isinstance(source, np.ndarray | list)
+    needs_slopes = any(dof.order for part in space.parts for dof in part.element.dofs)
+    if by_point and needs_slopes and gradient is None:
+        raise FemfitError(f"{space.name} has derivative DOFs; give gradient= beside the values")
+    main = as_source(sampled(source))
+    on_mesh = any(field.space.mesh.same_as(space.mesh) for field in main.fields)
+    derivatives = [None if d is None else as_source(sampled(d)) for d in (gradient, hessian)]
+    values = collocate(main, space, derivatives, average=on_mesh and not by_point)
+    if space.constraints:
+        values = space.constraints.apply(values)
+    return Field(space, Owned(values), meaning_of(main).as_numbers())

@@ -1,1 +1,0 @@
-"""Spaces, fields and the other sources."""

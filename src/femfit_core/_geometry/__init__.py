@@ -1,1 +1,0 @@
-"""Meshes, the map of each cell, and point location."""

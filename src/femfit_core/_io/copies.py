@@ -1,0 +1,110 @@
+"""`skin` and `moved`: copies of a mesh, of a field, or of all that a file holds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar, cast
+
+from numpy.typing import ArrayLike
+
+from .._doubts import doubts
+from .._errors import FemfitError
+from .._field.copies import field_moved, field_on_skin
+from .._field.field import Field, with_meaning
+from .._field.scalars import gathered, tensor_scalars, vector_scalars
+from .._mesh.mesh import Mesh, altered
+from .._mesh.placement import Placement, Rotation
+from .._mesh.skin import Skin
+from .data import Data
+
+T = TypeVar("T", bound=Mesh | Field | Data)
+
+
+def _mesh_of(subject: Mesh | Field | Data) -> Mesh:
+    if not isinstance(subject, Mesh | Field | Data):
+        raise FemfitError(f"a Mesh, a Field or Data is needed; got {type(subject).__name__}")
+    if isinstance(subject, Mesh):
+        return subject
+    return subject.mesh if isinstance(subject, Data) else subject.space.mesh
+
+
+def _copied(data: Data, mesh: Mesh, copy: Callable[[Field], Field]) -> Data:
+    """A field that cannot come along is named in `skipped`."""
+    fields, skipped = {}, dict(data.skipped)
+    for name, field in data.fields.items():
+        try:
+            with doubts(pass_on=True, about=name):
+                fields[name] = copy(field)
+        except FemfitError as error:
+            skipped[name] = str(error)
+    notes, extras = list(data.notes), dict(data.extras)
+    return replace(data, mesh=mesh, fields=fields, skipped=skipped, notes=notes, extras=extras)
+
+
+def _onto(subject: T, mesh: Mesh, copy: Callable[[Field], Field]) -> T:
+    if isinstance(subject, Data):
+        return cast(T, _copied(subject, mesh, copy))
+    return cast(T, copy(subject) if isinstance(subject, Field) else mesh)
+
+
+def skin(subject: T, name: str | None = None) -> T:
+    """The outer faces of a solid, or the edges of a shell, with normals that point outwards.
+
+    With `name`, they are the faces of that set. Of a Field or Data, the exact values there come
+    along. The new mesh keeps the solver's numbers and sets; its `parent_points` (point,) and
+    `parent_faces` (cell, 2), as cell and facet, lead back to the old one.
+    """
+    mesh = Skin(_mesh_of(subject), name)
+    return _onto(subject, mesh, lambda field: field_on_skin(field, mesh))
+
+
+def moved(
+    subject: T, *, scale: float = 1.0, rotate: Rotation = None, shift: ArrayLike | None = None
+) -> T:
+    """A copy of a Mesh, a Field or Data, whose points are scaled, then rotated, then shifted.
+
+    `rotate` is an axis through the origin and degrees, right-handed: ("z", 30) or ((1, 1, 0), 30).
+    It may also be a matrix (3, 3). `shift` is (dim,). Vectors and tensors turn with the points, and
+    `scale` changes no value.
+    """
+    placement = Placement(scale, rotate, shift)
+    mesh = placement.mesh(_mesh_of(subject))
+    copy = _onto(subject, mesh, lambda field: field_moved(field, mesh, placement))
+    if placement.turns and isinstance(subject, Data) and isinstance(copy, Data):
+        _turn_scalars(subject, copy, placement)
+    return copy
+
+
+def _turn_scalars(data: Data, copy: Data, placement: Placement) -> None:
+    """Those that make up a tensor or a vector, such as stress_xx or disp_x, turn together."""
+    for groups in (tensor_scalars(data.fields), vector_scalars(data.fields)):
+        wholes = gathered(data.fields, groups)
+        for stem, group in groups.items():
+            if stem not in wholes:
+                for name in group.values():
+                    del copy.fields[name]
+                    copy.skipped[name] = f"the scalars of {stem} lie apart, so it cannot be turned"
+                continue
+            with doubts(pass_on=True, about=stem):
+                turned = field_moved(wholes[stem], copy.mesh, placement)
+            names = {
+                turned.meaning.index(_axes(wholes[stem], k)): n
+                for k, n in enumerate(group.values())
+            }
+            first = next(iter(group.values()))
+            for k, label in enumerate(turned.meaning.labels or "xyz"[: turned.shape[0]]):
+                copy.fields[names.get(k, first[: -len(label)] + label)] = turned[k]
+
+
+def _axes(field: Field, component: int) -> str:
+    """A component as "xz" or "y"."""
+    entries = field.meaning.entries
+    return (
+        "".join("xyz"[a] for a in entries[component])
+        if entries
+        else field.meaning.labels[component]
+    )
+
+
+def about_axis(data: Data, axis: str | bool) -> Data:
+    mesh = altered(data.mesh, data.mesh.points, axis)
+    return _copied(data, mesh, lambda f: with_meaning(f, f.meaning, f.space.on(mesh)))

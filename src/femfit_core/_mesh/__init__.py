@@ -1,0 +1,1 @@
+"""Meshes: points, cells, numbers and sets, the map of each cell, and point location."""

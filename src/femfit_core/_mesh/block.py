@@ -1,0 +1,260 @@
+"""The cells of one type in a mesh, and their geometry."""
+
+from functools import cached_property, partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._arrays import EPSILON, Array
+from .._compiled.threads import in_parallel
+from .._pickling import Portable
+from .._reference.basis import Basis
+from .._reference.cells import Cell
+from .._reference.element import Element
+from .._reference.lattice import lattice_points
+from .._reference.modes import Modes, modes_of
+from . import kernels
+from .closest import CellMaps, entity_tables
+from .jacobians import (
+    Selection,
+    Vectors,
+    batches,
+    combine,
+    length,
+    node_offsets,
+    orientation_of,
+    tangents_of,
+)
+from .locator import Locator
+from .topology import unsigned
+
+#: A Jacobian may dip this far below zero, against the cell's largest. Quarter-point and collapsed
+#: cells do by rounding, and cells that solvers accept do at a corner of about 180 degrees.
+FOLD_TOLERANCE = 5e-3
+#: By dimension, the degrees added for the root in the measure of a curved line or shell.
+ROOT_DEGREES = {1: 8, 2: 2}
+
+
+class Block(Portable):
+    """The cells of one type in a mesh: `nodes` (cell, node) are rows of `points` (point, axis).
+
+    `name` is the cell type, and `element` maps the reference cell onto each. `start` is the number
+    in the mesh of the first cell, and `ids` (cell,) are the solver's numbers, if any. On an
+    axisymmetric mesh, `radial` is the axis that holds the radius.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        element: Element,
+        points: Array,
+        nodes: Array,
+        start: int,
+        ids: Array | None,
+        radial: int | None,
+        uses_every_point: bool,
+    ) -> None:
+        self.name = name
+        self.element = element
+        self.points = points
+        self.nodes = nodes
+        self.start = start
+        self.ids = ids
+        self.radial = radial
+        self.uses_every_point = uses_every_point
+
+    @cached_property
+    def _compared(self) -> "WeakKeyDictionary[Block, bool]":
+        return WeakKeyDictionary({self: True})
+
+    def same_as(self, other: "Block") -> bool:
+        """Whether the cells are equal, as when one file is read twice."""
+        if other not in self._compared:
+            self._compared[other] = (
+                (self.name, self.start, self.radial) == (other.name, other.start, other.radial)
+                and np.array_equal(self.points, other.points)
+                and np.array_equal(self.nodes, other.nodes)
+            )
+        return self._compared[other]
+
+    def label(self, cell: int) -> str:
+        """How a message names one of these cells: by the solver's number, if it has one."""
+        if self.ids is None or self.ids[cell] < 0:
+            return f"cell {self.start + cell}"
+        return f"element {self.ids[cell]}"
+
+    @property
+    def cell(self) -> Cell:
+        """The reference cell."""
+        return self.element.reference
+
+    @property
+    def basis(self) -> Basis:
+        """The shape functions of the geometry."""
+        return self.element.basis
+
+    def shape_table(self) -> Array:
+        """For kernels that invert the map: (node, value and three derivatives, mode)."""
+        modes, coefficients = self.basis.modes, self.basis.coefficients[0]
+        table = np.zeros((self.basis.size, 4, modes.size))
+        table[:, 0] = coefficients.T
+        table[:, 1 : 1 + self.cell.dim] = (modes.derivatives @ coefficients).transpose(2, 0, 1)
+        return table
+
+    @property
+    def span(self) -> slice:
+        """The numbers in the mesh of these cells."""
+        return slice(self.start, self.start + len(self.nodes))
+
+    @cached_property
+    def spanning(self) -> tuple[Array, Array]:
+        """The vertices next to the first, and the reference vectors (vertex, dim) to them."""
+        beside = sorted(sum(edge) for edge in self.cell.edges if 0 in edge) or [1]
+        return np.array(beside, np.uint32), self.cell.corners[beside] - self.cell.corners[0]
+
+    def _offsets_from(self, weights: Array) -> Array:
+        offsets = np.empty(len(self.nodes))
+        arguments = self.points, unsigned(self.nodes), np.ascontiguousarray(weights), offsets
+        in_parallel(kernels.largest_offsets, len(offsets), *arguments, grain=5000)
+        return offsets
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether every cell has a constant Jacobian."""
+        if self.nodes.shape[1] == self.cell.dim + 1:
+            return True
+        spanning, edges = self.spanning
+        weights = np.zeros((self.nodes.shape[1], len(self.cell.vertices)))
+        weights[:, spanning] = (self.element.nodes - self.cell.corners[0]) @ np.linalg.inv(edges)
+        return not self._offsets_from(weights.round(15)).any()
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether integrals over each cell are those over the reference cell, times `scales`."""
+        return self.is_affine and self.radial is None
+
+    @cached_property
+    def bulges(self) -> Array:
+        """(cell,): how far the nodes stand off the straight-edged cell with the same vertices."""
+        if self.is_affine or self.nodes.shape[1] == len(self.cell.vertices):
+            return np.zeros(len(self.nodes))
+        return self._offsets_from(self.cell.hats(self.element.nodes))
+
+    @cached_property
+    def jacobian_degree(self) -> int:
+        """The degree of the density of integrals, or of the polynomial that stands for it."""
+        if self.radial is None:
+            return self._scale_degree
+        return self._scale_degree + (self.element.highest_degree if self.bulges.any() else 1)
+
+    @cached_property
+    def _scale_degree(self) -> int:
+        if self.is_affine:
+            return 0
+        order = self.element.highest_degree if self.bulges.any() else 1
+        dim = self.cell.dim
+        degree = dim * (order - 1) if self.cell.is_simplex else dim * order - 1
+        return degree + (ROOT_DEGREES[dim] if self.bends_in_space else 0)
+
+    @cached_property
+    def bends_in_space(self) -> bool:
+        """Whether these are lines or shells whose measure may be a root, and so no polynomial."""
+        return not self.is_affine and bool(
+            np.count_nonzero(np.ptp(self.points, axis=0)) > self.cell.dim
+        )
+
+    @cached_property
+    def projected_scales(self) -> tuple[Modes, Array]:
+        """The measure's closest polynomial in each cell, as coefficients (cell, mode)."""
+        modes = modes_of(self.cell, self._scale_degree)
+        points, project = modes.projector
+        coefficients = np.empty((len(self.nodes), modes.size))
+        for cells in batches(len(coefficients), len(points)):
+            offsets = node_offsets(self.points, self.nodes[cells])
+            coefficients[cells] = length(self._orientation(offsets, points)) @ project.T
+        return modes, coefficients
+
+    def _orientation(self, offsets: Array, points: Array) -> Vectors:
+        return orientation_of(tangents_of(combine(self.basis, offsets, points, 1)))
+
+    @property
+    def scales(self) -> Array:
+        """(cell,): |det J|, or a typical value where it varies."""
+        return self._survey[0]
+
+    @property
+    def faults(self) -> dict[str, Array]:
+        """The cells that cannot be integrated over, by their fault: "flat" or "folded"."""
+        return self._survey[1]
+
+    @cached_property
+    def sound(self) -> Array | None:
+        """A mask (cell,) of those without a fault; None if that is all of them."""
+        if not self.faults:
+            return None
+        mask = np.ones(len(self.nodes), bool)
+        mask[np.concatenate(list(self.faults.values()))] = False
+        return mask
+
+    @cached_property
+    def _survey(self) -> tuple[Array, dict[str, Array]]:
+        if self.is_affine:
+            spanning, edges = self.spanning
+            scales, folded = np.empty(len(self.nodes)), np.zeros(0, bool)
+            unit = float(round(abs(np.linalg.det(edges))))
+            arguments = self.points, unsigned(self.nodes), spanning, unit, scales
+            if not sum(in_parallel(kernels.affine_scales, len(scales), *arguments)):
+                return scales, {}
+        else:
+            scales, folded = self._varying_scales()
+        faults = {"flat": np.flatnonzero(scales == 0), "folded": np.flatnonzero(folded)}
+        return scales, {fault: cells for fault, cells in faults.items() if len(cells)}
+
+    def _varying_scales(self) -> tuple[Array, Array]:
+        """The largest |det J| of each cell, or 0 if it is flat; and which cells are folded."""
+        order = self.element.highest_degree
+        orders = (2 * order,) if self.cell.dim < 3 else (order, order + 1)
+        nodes = np.unique(np.concatenate([lattice_points(self.cell, k) for k in orders]), axis=0)
+        points = np.vstack([self.cell.centre, nodes])
+        scales, folded = np.empty(len(self.nodes)), np.empty(len(self.nodes), bool)
+        for cells in batches(len(scales), len(points)):
+            offsets = node_offsets(self.points, self.nodes[cells])
+            orientation = self._orientation(offsets, points)
+            scale = length(orientation)
+            largest = scale.max(axis=1)
+            extent = np.sqrt(np.einsum("cna,cna->cn", offsets, offsets).max(axis=1))
+            reach = np.abs(self.points[self.nodes[cells, 0]]).max(axis=1) + extent
+            flat = largest <= 4 * EPSILON * reach * extent ** (self.cell.dim - 1)
+            widest = np.arange(len(largest)), scale.argmax(axis=1)
+            side = sum(part * part[widest][:, None] for part in orientation)
+            if len(orientation) > 1:  # a shell may turn by more than a right angle
+                side = np.maximum(side, sum(part * part[:, :1] for part in orientation))
+                side[scale[:, 0] <= 1e-9 * largest] = -np.inf
+            scales[cells] = np.where(flat, 0.0, largest)
+            folded[cells] = ~flat & (np.asarray(side).min(axis=1) < -FOLD_TOLERANCE * largest**2)
+        return scales, folded
+
+    def boxes(self, cells: Selection) -> Array:
+        """(cell, lowest or highest, 3): boxes that hold the cells, curved ones too."""
+        nodes = unsigned(self.nodes[cells])
+        boxes = np.zeros((len(nodes), 2, 3))
+        in_parallel(kernels.bounding_boxes, len(nodes), self.points, nodes, boxes)
+        if not self.is_affine and self.bulges.any():
+            points = lattice_points(self.cell, 2 * self.element.highest_degree)
+            inner = self.basis.tabulate(points)[:, len(self.cell.vertices) :]
+            reach = 1.1 * np.abs(inner).sum(axis=1).max() * self.bulges[cells, None]
+            boxes[:, 0] -= reach
+            boxes[:, 1] += reach
+        return boxes
+
+    def locator_of(self, cells: Selection) -> Locator:
+        """A new search among some of the cells."""
+        geometry = self.basis.modes.recurrence, self.shape_table(), self.is_affine
+        nodes = unsigned(self.nodes[cells])
+        maps = CellMaps(self.points, nodes, *geometry, *entity_tables(self.cell))
+        return Locator(self.cell, maps, partial(self.boxes, cells))
+
+    @cached_property
+    def locator(self) -> Locator:
+        """The search among all the cells, built once."""
+        return self.locator_of(slice(None))

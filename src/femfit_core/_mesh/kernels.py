@@ -1,0 +1,132 @@
+"""Compiled passes over the cells of a mesh."""
+
+import numpy as np
+
+from .._arrays import EPSILON, Array
+from .._compiled.threads import kernel
+from .._compiled.vectors import cross, dot, minus, plus_times, row_of
+
+
+@kernel
+def affine_scales(
+    start: int, stop: int, points: Array, nodes: Array, spanning: Array, unit: float, out: Array
+) -> int:
+    """|det J| of affine cells, or 0 where they are flat to round-off. Returns how many are.
+
+    `spanning` are the vertices that span a cell from its first, and `unit` their reference volume.
+    """
+    dim, count = len(spanning), 0
+    for c in range(start, stop):
+        origin = row_of(points, nodes[c, 0])
+        a = minus(row_of(points, nodes[c, spanning[0]]), origin)
+        square, longest, face = dot(a, a), dot(a, a), 1.0
+        if dim > 1:
+            b = minus(row_of(points, nodes[c, spanning[1]]), origin)
+            normal = cross(a, b)
+            square = dot(normal, normal)
+            face = longest = max(longest, dot(b, b))
+            if dim > 2:
+                third = minus(row_of(points, nodes[c, spanning[2]]), origin)
+                side, other = cross(a, third), cross(b, third)
+                face = max(square, dot(side, side), dot(other, other))
+                longest = max(longest, dot(third, third))
+                square = dot(normal, third) ** 2
+        # Flat means a height no greater than the rounding of the coordinates.
+        flat = square <= 4 * EPSILON**2 * (dot(origin, origin) + 4 * longest) * face
+        out[c], count = 0.0 if flat else np.sqrt(square) / unit, count + flat
+    return count
+
+
+@kernel
+def largest_offsets(
+    start: int, stop: int, points: Array, nodes: Array, weights: Array, out: Array
+) -> None:
+    """How far each cell's nodes lie from the blend `weights` (node, vertex) of its vertices.
+
+    What the rounding of the coordinates explains counts as zero.
+    """
+    for c in range(start, stop):
+        origin = row_of(points, nodes[c, 0])
+        worst = extent = 0.0
+        for k in range(1, nodes.shape[1]):
+            offset = minus(row_of(points, nodes[c, k]), origin)
+            extent = max(extent, dot(offset, offset))
+            for v in range(1, weights.shape[1]):
+                if weights[k, v] != 0:
+                    edge = minus(row_of(points, nodes[c, v]), origin)
+                    offset = plus_times(offset, -weights[k, v], edge)
+            worst = max(worst, dot(offset, offset))
+        noise = 64 * EPSILON**2 * (dot(origin, origin) + 16 * extent)
+        out[c] = np.sqrt(worst) if worst > noise else 0.0
+
+
+@kernel
+def bounding_boxes(start: int, stop: int, points: Array, nodes: Array, out: Array) -> None:
+    """out[c] = (lowest, highest) corner of the nodes of cell c."""
+    for c in range(start, stop):
+        for a in range(points.shape[1]):
+            low = high = points[nodes[c, 0], a]
+            for k in range(1, nodes.shape[1]):
+                low, high = min(low, points[nodes[c, k], a]), max(high, points[nodes[c, k], a])
+            out[c, 0, a], out[c, 1, a] = low, high
+
+
+@kernel
+def copy_checked(start: int, stop: int, given: Array, out: Array, used: Array) -> bool:
+    """Copy point numbers and mark them as used. Returns whether all are in range."""
+    for k in range(np.uint64(start), np.uint64(stop)):
+        number = np.uint64(given[k])
+        if number >= len(used):
+            return False
+        out[k], used[number] = number, True
+    return True
+
+
+@kernel
+def mark_used(nodes: Array, used: Array) -> None:
+    for c in range(len(nodes)):
+        for k in range(nodes.shape[1]):
+            used[nodes[c, k]] = True
+
+
+@kernel
+def sorted_entities(start: int, stop: int, vertices: Array, entities: Array, out: Array) -> None:
+    """out[c, e] = the global vertex numbers of entity e of cell c, ascending."""
+    size = entities.shape[1]
+    for c in range(start, stop):
+        for e in range(len(entities)):
+            for i in range(size):
+                number = vertices[c, entities[e, i]]
+                rank = 0
+                for j in range(size):
+                    other = vertices[c, entities[e, j]]
+                    rank += (other < number) | ((other == number) & (j < i))
+                out[c, e, rank] = number
+
+
+@kernel
+def number_rows(keys: Array, latest: Array, chain: Array, numbers: Array) -> int:
+    """Give equal rows equal numbers, in order of first appearance. Returns how many differ.
+
+    Rows with the same first entry form a list: `latest[entry]` is its head, and `chain[number]`
+    holds the link and the rest of the row.
+    """
+    count = 0
+    for row in range(len(keys)):
+        found = latest[keys[row, 0]]
+        while found >= 0:
+            same = True
+            for k in range(1, keys.shape[1]):
+                same &= chain[found, k] == keys[row, k]
+            if same:
+                break
+            found = chain[found, 0]
+        if found < 0:
+            found = count
+            count += 1
+            chain[found, 0] = latest[keys[row, 0]]
+            latest[keys[row, 0]] = found
+            for k in range(1, keys.shape[1]):
+                chain[found, k] = keys[row, k]
+        numbers[row] = found
+    return count

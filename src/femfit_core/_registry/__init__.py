@@ -1,0 +1,1 @@
+"""Names to objects: the hooks, finding plugins, and the registry."""

@@ -1,0 +1,1 @@
+"""Elements on a mesh: DOF numbers, and the constraints among them."""

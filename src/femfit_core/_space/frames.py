@@ -1,0 +1,44 @@
+"""The axes along which derivative DOFs are taken."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import EPSILON, Array
+from .._errors import FemfitError
+from .._mesh.mesh import Mesh
+from .._mesh.topology import used_points
+from .._reference.element import Element
+from .part import Part
+
+
+def flat_frame(mesh: Mesh, parts: Sequence[Part], element: Element) -> Array | None:
+    """Axes in the mesh's plane or line, or None if the coordinates already are."""
+    why = f"{element.name} has derivatives among its DOFs, which need"
+    for part in parts:
+        if not part.block.is_affine:
+            raise FemfitError(
+                f"{why} straight, affine cells, but some {part.block.name} cells are curved or "
+                "distorted; use a Lagrange space such as P2"
+            )
+    dim = parts[0].block.cell.dim
+    if dim == mesh.dim:
+        return None
+    points = mesh.points[used_points([part.dofs for part in parts], len(mesh.points))]
+    centred = points - points.mean(axis=0)
+    extents = np.ptp(points, axis=0)
+    noise = 1e-10 * extents.max() + 16 * EPSILON * np.abs(points).max()
+    if np.count_nonzero(extents > noise) == dim:
+        return np.eye(mesh.dim)[:, extents > noise]
+    frame = np.linalg.svd(centred, full_matrices=False)[2][:dim].T
+    offset = np.abs(centred - centred @ frame @ frame.T).max()
+    if offset > noise:
+        raise FemfitError(
+            f"{why} a flat mesh, but this one is {'curved' if dim == 1 else 'non-planar'} (points "
+            f"lie up to {offset:.3g} off); use a Lagrange space such as P2"
+        )
+    # The coordinate axes nearest the plane, laid into it: any part of the mesh gets the same ones.
+    projector = frame @ frame.T
+    nearest = np.sort(np.argsort(-np.diag(projector).round(6), kind="stable")[:dim])
+    axes, triangle = np.linalg.qr(projector[:, nearest])
+    return axes * np.sign(np.diag(triangle))

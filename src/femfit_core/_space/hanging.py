@@ -1,0 +1,77 @@
+"""Continuity at hanging nodes: a DOF on a fine facet is that of the coarse cell's function."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from .._arrays import Array
+from .._mesh.facets import corner_columns
+from .._mesh.seams import Hanging
+from .._mesh.sites import Sites
+from .._reference.basis import reference_direction
+from .._reference.functionals import Functional
+from .part import Part
+
+#: Hanging DOFs (n,), the coarse cell's DOFs (n, dof), and their weights (n, dof).
+Relations = tuple[Array, Array, Array]
+
+
+def hanging_relations(parts: Sequence[Part], hanging: Hanging, regions: Array) -> list[Relations]:
+    """`regions` has a code for each cell. A DOF may occur many times, always to one effect."""
+    joined = regions[hanging.fine.cells] == regions[hanging.coarse.cells]
+    relations: list[Relations] = []
+    for fine, coarse in product(parts, repeat=2):
+        pairs = np.intersect1d(
+            fine.find(hanging.fine.cells)[0], coarse.find(hanging.coarse.cells)[0]
+        )
+        pairs = pairs[joined[pairs]]
+        for place in np.unique(hanging.fine.places[pairs]).tolist():
+            own = pairs[hanging.fine.places[pairs] == place]
+            rows = fine.find(hanging.fine.cells[own])[1], coarse.find(hanging.coarse.cells[own])[1]
+            relations += _on_facet(fine, coarse, *rows, place, hanging.references[own])
+    return relations
+
+
+def _on_facet(
+    fine: Part, coarse: Part, rows: Array, coarse_rows: Array, place: int, references: Array
+) -> Iterator[Relations]:
+    facet = fine.block.cell.facets[place]
+    vertices = np.zeros((len(rows), len(fine.block.cell.vertices), references.shape[2]))
+    vertices[:, corner_columns(fine.block)[place]] = references
+    masters = coarse.dofs[coarse_rows]
+    for k, (functional, owner) in enumerate(
+        zip(fine.element.dofs, fine.element.owners, strict=False)
+    ):
+        own = (fine.dofs[rows, k, None] != masters).all(axis=1)
+        if set(owner) <= set(facet) and own.any():
+            weights = _applied(functional, fine, rows[own], coarse, coarse_rows[own], vertices[own])
+            if fine.signs is not None:
+                weights *= fine.signs[rows[own], k, None]
+            yield fine.dofs[rows[own], k], masters[own], weights
+
+
+def _applied(
+    functional: Functional,
+    fine: Part,
+    rows: Array,
+    coarse: Part,
+    coarse_rows: Array,
+    vertices: Array,
+) -> Array:
+    """(row, coarse DOF). `vertices` are the fine cell's, in the coarse reference cell."""
+    cell = fine.block.cell
+    total = np.zeros((len(rows), coarse.dofs.shape[1]))
+    for weight, point, along in functional.terms:
+        at = np.array([point], dtype=float)
+        sites = Sites(coarse.block, coarse.cells_of(coarse_rows), cell.hats(at) @ vertices)
+        table = coarse.tabulate(coarse_rows, sites, len(along))[:, 0]
+        for letter in along:
+            inverse = np.linalg.inv(fine.flat_jacobians(rows))
+            direction = reference_direction(cell, functional.entity(cell), letter, inverse)
+            jacobians = Sites(fine.block, fine.cells_of(rows), at).jacobians[:, 0]
+            table = np.einsum("n...x,nxa,na->n...", table, jacobians, direction)
+        total += float(weight) * table
+    if coarse.is_plain:  # round-off would make it hang on DOFs off the facet
+        total[np.abs(total) < 1e-12] = 0
+    return total

@@ -1,0 +1,137 @@
+"""The share of a space that lies on one block of cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import FemfitError
+from .._mesh.block import Block
+from .._mesh.jacobians import Selection, batches
+from .._mesh.locator import Locator
+from .._mesh.sites import Sites
+from .._pickling import Portable
+from .._reference.basis import Basis
+from .._reference.element import Element
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Portable):
+    """An element on some cells of a block, a row for each. `dofs` (row, dof) are global numbers."""
+
+    block: Block
+    #: Ascending cell numbers (row,) within the block; None for all of them.
+    cells: Array | None
+    element: Element
+    dofs: Array
+    #: (row, dof): global DOF = sign * local DOF, where any differ.
+    signs: Array | None = None
+    #: Orthonormal axes (axis, dim) of a flat mesh, along which derivative DOFs are taken.
+    frame: Array | None = None
+
+    @property
+    def basis(self) -> Basis:
+        """The element's functions on the reference cell."""
+        return self.element.basis
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the reference basis serves on every cell as it is."""
+        return self.signs is None and not self.element.is_mapped
+
+    def cells_of(self, rows: Selection) -> Selection:
+        """The block's cells for some rows, each given as a slice or as numbers (n,)."""
+        return rows if self.cells is None else self.cells[rows]
+
+    def rows_of(self, cells: Selection) -> Selection:
+        """The reverse of `cells_of`. The part must have all those cells."""
+        if self.cells is None:
+            return cells
+        rows = self._row_of_cell[cells]
+        if (rows < 0).any():
+            cell = np.arange(len(self.block.nodes))[cells][rows.argmin()]
+            raise FemfitError(f"the field has no values on {self.block.label(cell)}")
+        return rows
+
+    def find(self, numbers: Array) -> tuple[Array, Array]:
+        """For cell numbers (n,) of the mesh: which of them the part has, and its rows for those."""
+        rows = np.searchsorted(self.numbers[:-1], numbers)
+        which = np.flatnonzero(self.numbers[rows] == numbers)
+        return which, rows[which]
+
+    @property
+    def nodes(self) -> Array:
+        """The mesh's points (row, node) of each row's cell."""
+        return self.block.nodes[self.cells_of(slice(None))]
+
+    @cached_property
+    def _row_of_cell(self) -> Array:
+        rows = np.full(len(self.block.nodes), -1)
+        rows[self.cells] = np.arange(len(self.dofs))
+        return rows
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The number in the mesh of each row's cell: (row,)."""
+        return self.block.start + (np.arange(len(self.dofs)) if self.cells is None else self.cells)
+
+    @cached_property
+    def locator(self) -> Locator:
+        """The search for points among the part's cells."""
+        return self.block.locator if self.cells is None else self.block.locator_of(self.cells)
+
+    def sites(self, points: Array, piece_at: Array | None = None) -> Iterator[tuple[slice, Sites]]:
+        """The same reference points (point, dim) in every cell, a batch of rows at a time."""
+        for rows in batches(len(self.dofs), len(points)):
+            yield rows, Sites(self.block, self.cells_of(rows), points, piece_at)
+
+    def flat_jacobians(self, rows: Selection) -> Array:
+        """(row, dim, dim) of affine cells, in the frame's axes."""
+        jacobians = Sites(self.block, self.cells_of(rows), self.block.cell.centre[None]).jacobians
+        if self.frame is None:
+            return jacobians[:, 0]
+        return np.tensordot(jacobians[:, 0], self.frame, (1, 0)).swapaxes(1, 2)
+
+    def matrices(self, rows: Selection) -> Array:
+        """(row, dof, reference function): the global basis functions from the reference ones."""
+        if self.element.is_mapped:
+            matrices = self.element.cell_matrices(self.flat_jacobians(rows))
+        else:
+            matrices = np.eye(self.basis.size)[None]
+        return matrices if self.signs is None else matrices * self.signs[rows][:, :, None]
+
+    def local(self, values: Array, rows: Selection) -> Array:
+        """Global values (dof, k) as coefficients (row, reference function, k)."""
+        gathered = values.take(self.dofs[rows], axis=0)
+        if self.is_plain:
+            return gathered
+        matrices = self.matrices(rows)
+        if values.shape[1] > 3 or len(matrices) != len(gathered):
+            return matrices.swapaxes(1, 2) @ gathered
+        # With the cells last, NumPy runs one long loop rather than a small product for each.
+        cells_last = np.ascontiguousarray(gathered.transpose(2, 1, 0))
+        return np.einsum("ijc,kic->kjc", matrices.transpose(1, 2, 0), cells_last).transpose(2, 1, 0)
+
+    def tabulate(self, rows: Selection, sites: Sites, order: int = 0) -> Array:
+        """The global basis at sites: (row, point, dof) and `order` physical derivative axes."""
+        shape = (sites.shape[0], self.basis.size, self.dofs.shape[1])
+        local = np.broadcast_to(self.matrices(rows).swapaxes(1, 2), shape)
+        return differentiate(sites, self.basis, local, order)
+
+
+def differentiate(sites: Sites, basis: Basis, local: Array, order: int) -> Array:
+    """Values or physical derivatives at sites, from coefficients (cell, function, k)."""
+    if order == 0:
+        return sites.combine(basis, local)
+
+    def at(where: Sites) -> Array:
+        return where.to_physical(*(where.combine(basis, local, k) for k in range(1, order + 1)))
+
+    if sites.block.is_affine or not (singular := sites.singular).any():
+        return at(sites)
+    with np.errstate(all="ignore"):
+        result = at(sites)
+    result[singular] = at(sites.inwards())[singular]
+    return result
