@@ -19,6 +19,7 @@ from .._space.schedule import rows_in_order
 from .._space.space import Space
 from . import kernels
 from .products import CellMatrices, add_products
+from .recording import recording_of
 
 
 def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
@@ -62,11 +63,13 @@ def _local_moments(
 ) -> Iterator[tuple[slice, Array]]:
     """Batches of rows and their moments (row, dof, ...)."""
     needed = part.element.highest_degree + working_degree(source, part)
-    table = None
+    table, recording = None, recording_of(source) if degree is None and rule is None else None
     for rows, sites, weights in integration_sites(space, part, needed, [source], degree, rule):
         if table is None:
             table = part.basis.tabulate(sites.points)
         values = source.sample(sites)
+        if recording:
+            recording.add(part, rows, sites, weights, table, values)
         weighted = np.moveaxis(values.reshape(*sites.shape, -1), 2, 0) * weights
         local = (weighted.reshape(-1, len(table)) @ table).reshape(len(weighted), len(weights), -1)
         local = local.transpose(1, 2, 0)

@@ -1,5 +1,6 @@
 """The Gram (mass) matrix of a space, and solving with it."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
@@ -167,7 +168,18 @@ class Gram(Portable):
             return chebyshev.solve(self._products, b, self.bounds, tolerance)
 
     def _conjugate_gradients(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
-        return self._system.conjugate_gradients(b, tolerance)
+        if self.space.constraints:
+            return self._system.conjugate_gradients(b, tolerance)
+        # In the kernels' own order, no product has to move the rows there and back.
+        products, old_of = self._products, self.space.schedule.old_of
+        system = replace(
+            self._system,
+            multiply=products.multiply_in_order,
+            diagonal=products.new_diagonal,
+            weights=self._system.weights[old_of],
+        )
+        x, residual, iterations = system.conjugate_gradients(b[old_of], tolerance)
+        return x[self.space.schedule.new_of], residual, iterations
 
     def _factorised(self, b: Array, tolerance: float) -> tuple[Array, float, int]:
         return self._system.factorised(b, tolerance)

@@ -80,12 +80,17 @@ class MassProducts:
         for leg, matrices in self._legs:
             add_products(leg, leg.new_dofs, matrices, leg.new_dofs, x, out, group)
 
-    def multiply(self, x: Array) -> Array:
-        """For columns x (size, k)."""
-        x, out = rows_in_order(x, self.schedule.old_of), np.zeros(x.shape)
+    def multiply_in_order(self, x: Array) -> Array:
+        """For columns x (size, k), by new number."""
+        out = np.zeros(x.shape)
         for group in lane_groups(x.shape[1]):
             self.add_product(x, out, group)
-        return rows_in_order(out, self.schedule.new_of)
+        return out
+
+    def multiply(self, x: Array) -> Array:
+        """For columns x (size, k)."""
+        product = self.multiply_in_order(rows_in_order(x, self.schedule.old_of))
+        return rows_in_order(product, self.schedule.new_of)
 
     @cached_property
     def _single(self) -> tuple[list[tuple[Any, ...]], Array]:

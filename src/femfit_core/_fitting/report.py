@@ -13,6 +13,7 @@ from .._field.integration import integrate, squared_distances
 from .._field.source import Source
 from .._field.sources import Samples
 from .._space.space import Space
+from .recording import Recording
 
 _FIGURES = ("distance", "integral_before", "integral_after", "range_before", "range_after")
 
@@ -26,6 +27,8 @@ class Subject(NamedTuple):
     carrier: Callable[[], Carrier] | None = None
     #: Whether samples off the mesh count, at their nearest points.
     all_samples: bool = True
+    #: What the fit saw of it, if it may change and is costly to sample again.
+    recording: Recording | None = None
 
 
 class _SourceFigures:
@@ -108,7 +111,11 @@ class Report:
             "integral_before": before.integral_before,
             "range_before": before.range_before,
         }
-        if isinstance(source, Source) and not source.is_frozen:
+        if (recording := subject.recording) and subject.space is None and recording.covers(field):
+            self._pending = {"integral_before": recording.integral, "range_before": recording.range}
+            self._settle()
+            self._pending["distance"] = lambda: recording.distance(field)
+        elif isinstance(source, Source) and not source.is_frozen:
             self._settle()
         self._pending |= {
             "integral_after": field.integral,

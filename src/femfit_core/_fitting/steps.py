@@ -19,6 +19,7 @@ from .._mesh.topology import used_points
 from .._reference.lattice import lattice_points
 from .._space.space import Space
 from .carrying import Carried, Carriers
+from .recording import recorded
 from .report import Report, Subject
 
 
@@ -187,7 +188,10 @@ def _on_own_cells(fitter: Solver, source: Source, subject: Subject) -> Outcome:
     for field in source.fields:
         field.require_finite(narrowed.space)
     details = {} if narrowed is fitter else {"cells": int(narrowed.space.cells.sum())}
-    return Outcome(_solved(narrowed, source), narrowed.space, narrowed.space, subject, details)
+    with recorded(source, sum(len(part.dofs) for part in narrowed.space.parts)) as recording:
+        solution = _solved(narrowed, source)
+    subject = subject._replace(recording=recording)
+    return Outcome(solution, narrowed.space, narrowed.space, subject, details)
 
 
 def _cells_within(source: Source, space: Space) -> Array:

@@ -28,7 +28,8 @@ class Facets(NamedTuple):
     vertices: Array
 
     def take(self, rows: Array) -> "Facets":
-        return Facets(*(array[rows] for array in self))
+        """Some of them, by their numbers."""
+        return Facets(*(array.take(rows, axis=0) for array in self))
 
     def groups(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, int, Array]]:
         """(block, place, rows) for the facets of each block that have one place."""
@@ -57,8 +58,8 @@ def vertex_keys(vertices: Array) -> tuple[Array, Array]:
 
 @inlined
 def _scrambled(bits: np.uint64) -> np.uint64:
-    bits = (bits + np.uint64(1)) * _ODD
-    return bits ^ bits >> np.uint64(31)
+    bits = bits * _ODD + _OTHER_ODD
+    return bits ^ bits >> np.uint64(32)
 
 
 @kernel
@@ -69,14 +70,16 @@ def _mark(nodes: Array, facets: Array, simplex: tuple[int, ...], marks: Array) -
     """
     for c in range(len(nodes)):
         if len(simplex) > 1:
+            last = len(simplex) - 1
+            corners = nodes[c, 0], nodes[c, 1], nodes[c, min(2, last)], nodes[c, last]
             total = every = np.uint64(0)
             for v in range(len(simplex)):
-                total += _scrambled(np.uint64(nodes[c, v]))
+                total += _scrambled(np.uint64(corners[v]))
             for v in range(len(simplex)):
-                every ^= _scrambled(total - _scrambled(np.uint64(nodes[c, v])))
+                every ^= _scrambled(total - _scrambled(np.uint64(corners[v])))
             for v in range(len(simplex)):
-                opposite = _scrambled(total - _scrambled(np.uint64(nodes[c, v])))
-                marks[nodes[c, v]] ^= np.uint32((every ^ opposite) >> np.uint64(24))
+                opposite = _scrambled(total - _scrambled(np.uint64(corners[v])))
+                marks[corners[v]] ^= np.uint32(every ^ opposite)
             continue
         for f in range(len(facets)):
             total = np.uint64(0)
@@ -85,7 +88,7 @@ def _mark(nodes: Array, facets: Array, simplex: tuple[int, ...], marks: Array) -
                 for v in range(facets.shape[1]):
                     point = nodes[c, facets[f, v]]
                     if point != before and toggling:
-                        marks[point] ^= np.uint32(_scrambled(total) >> np.uint64(24))
+                        marks[point] ^= np.uint32(_scrambled(total))
                     elif point != before:
                         total += _scrambled(np.uint64(point))
                     before = point
@@ -126,12 +129,12 @@ def free_facets(blocks: Sequence[Block], tables: Sequence[Array], *, sound: bool
         if rim is not None:
             corners = (0,) * len(block.cell.vertices)
             near = _cells_with_marks(unsigned(table), corners, block.cell.dim, rim)
-        nodes = np.ascontiguousarray(table[near, : len(block.cell.vertices)].T)
+        nodes = np.ascontiguousarray(table.take(near, axis=0)[:, : len(block.cell.vertices)].T)
         numbers = block.start + (near if rows is None else rows[near])
         marked = np.ones(nodes.shape, bool) if rim is None else rim[nodes]
         for place, columns in enumerate(corner_columns(block)):
             chosen = np.flatnonzero(marked[columns].all(axis=0))
-            vertices = nodes[:, chosen][columns].T
+            vertices = nodes.take(chosen, axis=1)[columns].T
             lists.append((numbers[chosen], np.full(len(chosen), place), vertices))
     facets = Facets(*map(np.concatenate, zip(*lists, strict=True)))
     keys, counts = vertex_keys(facets.vertices)
@@ -139,5 +142,9 @@ def free_facets(blocks: Sequence[Block], tables: Sequence[Array], *, sound: bool
     shared = ascending[1:][ascending[1:] == ascending[:-1]]
     free = counts >= blocks[0].cell.dim  # a collapsed cell has facets of no measure
     if len(shared):
-        free &= shared[np.searchsorted(shared[:-1], keys)] != keys
+        # The last bits rule out most keys, which saves searching for them.
+        occurs, low = np.zeros(1 << 16, bool), keys.astype(np.uint16)
+        occurs[shared.astype(np.uint16)] = True
+        rows = np.flatnonzero(occurs[low])
+        free[rows] &= shared[np.searchsorted(shared[:-1], keys[rows])] != keys[rows]
     return facets.take(np.flatnonzero(free))

@@ -130,3 +130,43 @@ def number_rows(keys: Array, latest: Array, chain: Array, numbers: Array) -> int
                 chain[found, k] = keys[row, k]
         numbers[row] = found
     return count
+
+
+@kernel
+def outward_normals(
+    points: Array, nodes: Array, corners: int, cells: Array, faces: Array, out: Array
+) -> None:
+    """Unit normals of those faces (face, 4) whose `cells` are rows of `nodes`."""
+    for f in range(len(faces)):
+        if 0 <= cells[f] < len(nodes):
+            a, b = row_of(points, faces[f, 0]), row_of(points, faces[f, 1])
+            c, d = row_of(points, faces[f, 2]), row_of(points, faces[f, 3])
+            normal = cross(minus(c, a), minus(d, b))
+            middle, inwards = plus_times(a, 0.5, minus(b, a)), 0.0
+            middle = plus_times(middle, 0.25, plus_times(minus(c, middle), 1.0, minus(d, middle)))
+            for v in range(corners):
+                inwards += dot(normal, minus(row_of(points, nodes[cells[f], v]), middle))
+            scale = (-1.0 if inwards > 0 else 1.0) / (np.sqrt(dot(normal, normal)) + 1e-300)
+            for axis in range(3):
+                out[f, axis] = scale * normal[axis]
+
+
+@kernel
+def facing_away(faces: Array, normals: Array, totals: Array) -> Array:
+    """A mask of the points where some normal is about square to the sum of them all, or beyond.
+
+    Of two opposite normals, one is so against any direction.
+    """
+    marked = np.zeros(len(totals), np.bool_)
+    for summing in (True, False):
+        for f in range(len(faces)):
+            for v in range(4):
+                point = faces[f, v]
+                if summing and point != faces[f, v - 1]:
+                    for axis in range(3):
+                        totals[point, axis] += normals[f, axis]
+                elif not summing:
+                    total = row_of(totals, point)
+                    along = dot(total, row_of(normals, f))
+                    marked[point] |= along < 1e-6 or along**2 < 0.15**2 * dot(total, total)
+    return marked

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, three_axes
+from . import kernels
 from .block import Block
 from .box_tree import overlapping_pairs
 from .facets import Facets, corner_columns, free_facets, vertex_keys
 from .sites import Sites
+from .topology import unsigned
 
 #: A vertex lies on a facet within this share of the cell, or within single precision.
 TOLERANCE, SINGLE = 1e-3, 2.4e-7
@@ -59,41 +61,34 @@ class Seams:
 
     def _doubled_back(self) -> Array:
         """The free facets at all of whose corners the boundary turns back on itself."""
-        free, count = self.free, len(self._rim)
-        numbers = np.empty(len(self._points), np.intp)
-        numbers[self._rim] = np.arange(count)
-        corners = numbers[free.vertices.T]
-        x = np.ascontiguousarray(three_axes(self._points[self._rim]).T).take(corners, axis=1)
-
-        def summed(weights: Array) -> Array:
-            return np.bincount(corners.ravel(), weights.ravel(), count)
-
-        if len(corners) == 2:  # two edges leave such a corner in one direction
-            along = _unit(x[:, 1] - x[:, 0])
-            total = np.array([summed(np.array([part, -part])) for part in along])
-            suspect = (summed(np.ones(corners.shape)) > 2) | ((total**2).sum(axis=0) > 2.5)
-        else:  # of two opposite normals, one points away from any direction
-            normals = _unit(np.cross(x[:, 2] - x[:, 0], x[:, 3] - x[:, 1], axis=0))
-            normals *= np.sign((normals * (x.mean(axis=1) - self._centres(free))).sum(axis=0))
-            counted = corners != np.roll(corners, 1, axis=0)
-            total = np.array([summed(part * counted) for part in normals])
-            cosines = (_unit(total).take(corners, axis=1) * normals[:, None]).sum(axis=0)
-            suspect = summed(cosines < 0.15) > 0
-        rows = np.flatnonzero(suspect[corners].all(axis=0))
+        free = self.free
+        find = self._sharp_corners if free.vertices.shape[1] == 2 else self._corners_of_slits
+        rows = np.flatnonzero(find()[free.vertices.T].all(axis=0))
         if len(rows):  # the corners of a cell that stands alone are sharp, and no more
-            owners = np.empty(count, free.cells.dtype)
-            owners[corners] = free.cells
-            rows = rows[(summed(owners[corners] != free.cells) > 0)[corners[:, rows]].all(axis=0)]
+            owners, shared = np.empty(len(self._points), int), np.zeros(len(self._points), bool)
+            owners[free.vertices] = free.cells[:, None]
+            shared[free.vertices[owners[free.vertices] != free.cells[:, None]]] = True
+            rows = rows[shared[free.vertices[rows]].all(axis=1)]
         return rows
 
-    def _centres(self, facets: Facets) -> Array:
-        """(axis, facet): the centre of each one's cell."""
-        centres = np.empty((3, len(facets.cells)))
+    def _sharp_corners(self) -> Array:
+        """A mask of the points that two free edges may leave in one direction."""
+        ends = np.searchsorted(self._rim, self.free.vertices)
+        along = np.diff(self._points[self.free.vertices], axis=1)[:, 0]
+        along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
+        totals = [np.bincount(ends.ravel(), np.c_[part, -part].ravel()) for part in along.T]
+        sharp = np.zeros(len(self._points), bool)
+        sharp[self._rim] = (np.bincount(ends.ravel()) > 2) | (np.square(totals).sum(axis=0) > 2.5)
+        return sharp
+
+    def _corners_of_slits(self) -> Array:
+        """A mask of the points at which two free faces may have opposite normals."""
+        free = self.free
+        vertices, normals = unsigned(free.vertices), np.empty((len(free.cells), 3))
         for block in self._blocks:
-            own = (block.span.start <= facets.cells) & (facets.cells < block.span.stop)
-            vertices = block.nodes[facets.cells[own] - block.start, : len(block.cell.vertices)]
-            centres[:, own] = self._points.take(vertices.T, axis=0).mean(axis=0).T
-        return centres
+            given = unsigned(block.nodes), len(block.cell.vertices), free.cells - block.start
+            kernels.outward_normals(self._points, *given, vertices, normals)
+        return kernels.facing_away(vertices, normals, np.zeros(self._points.shape))
 
     @cached_property
     def hanging(self) -> Hanging | None:
@@ -170,19 +165,15 @@ class Seams:
         facets = self.free
         if any(block.faults for block in self._blocks):
             every = free_facets(self._blocks, self._tables, sound=False)
-            facets = facets.take(np.isin(_keys(facets), _keys(every)))
+            facets = facets.take(np.flatnonzero(np.isin(_keys(facets), _keys(every))))
         if self.hanging:
             inner = np.r_[_keys(self.hanging.fine), _keys(self.hanging.coarse)]
-            facets = facets.take(~np.isin(_keys(facets), inner))
+            facets = facets.take(np.flatnonzero(~np.isin(_keys(facets), inner)))
         return facets
 
 
 def _keys(facets: Facets) -> Array:
     return vertex_keys(facets.vertices)[0]
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / (np.sqrt((vectors**2).sum(axis=0)) + 1e-300)
 
 
 def _foot_points(block: Block, place: int, cells: Array, x: Array) -> tuple[Array, ...]:

@@ -38,7 +38,7 @@ def _library(path: Path) -> Any:
         raise ff.FemfitError(
             f"femfit has no reader of its own for this {path.suffix} file, and meshioplusplus, "
             "which reads further formats, is not installed; get it with "
-            "pip install 'meshioplusplus>=17,<18', which may need a C++ compiler"
+            "pip install 'femfit-core[more-formats]', which may need a C++ compiler"
         ) from None
     return meshioplusplus
 
