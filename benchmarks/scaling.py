@@ -42,7 +42,7 @@ def _peak(status: str) -> float:
 
 def _time_and_peak(name: str, growth: int) -> tuple[float, float]:
     seconds = best_time(fitting(name, growth=growth).ours, 4)[0]
-    return seconds, _peak(Path("/proc/self/status").read_text())
+    return seconds, _peak(Path("/proc/self/status").read_text(encoding="utf-8"))
 
 
 def growth() -> bool:
@@ -129,7 +129,7 @@ def _write_pieces(folder: Path) -> None:
         )
     pieces = "".join(f'<Piece Source="{k}.vtu"/>' for k in range(4))
     (folder / "in.pvtu").write_text(
-        f"<VTKFile><PUnstructuredGrid>{pieces}</PUnstructuredGrid></VTKFile>"
+        f"<VTKFile><PUnstructuredGrid>{pieces}</PUnstructuredGrid></VTKFile>", encoding="utf-8"
     )
 
 

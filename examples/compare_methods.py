@@ -51,9 +51,9 @@ def page() -> str:
     return re.sub(
         r"(?s)(<!-- generated -->\n).*?(<!-- end -->)",
         lambda m: f"{m[1]}{next(tables)}\n{m[2]}",
-        PAGE.read_text(),
+        PAGE.read_text(encoding="utf-8"),
     )
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page())
+    PAGE.write_text(page(), encoding="utf-8")

@@ -35,7 +35,7 @@ def sample(name):
 
 
 def reference(name):
-    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def exact(rows):
@@ -210,9 +210,13 @@ def write_pieces(path, fields, count, *, ids=False, ghosts=False):
             arrays["GlobalNodeId"] = ff.point_field(piece, used, strict=False)
         ff.write(path.with_name(f"{path.stem}_{k}.vtu"), arrays)
         listed += f'<Piece Source="{path.stem}_{k}.vtu"/>'
-    path.write_text(f"<VTKFile><PUnstructuredGrid>{listed}</PUnstructuredGrid></VTKFile>")
+    path.write_text(
+        f"<VTKFile><PUnstructuredGrid>{listed}</PUnstructuredGrid></VTKFile>", encoding="utf-8"
+    )
 
 
 def code_blocks(page, language):
     """(the comment above it, its text) for each fenced block of a Markdown page."""
-    return re.findall(rf"(?s)(?:<!-- ([^\n]*) -->\n)?```{language}\n(.*?)```", page.read_text())
+    return re.findall(
+        rf"(?s)(?:<!-- ([^\n]*) -->\n)?```{language}\n(.*?)```", page.read_text(encoding="utf-8")
+    )

@@ -1,9 +1,12 @@
 import ast
+import inspect
+import re
 import tomllib
 
 import pytest
 
 import femfit_core as ff
+from femfit_core import kit
 from support import ROOT
 
 PLUGINS = sorted(path.parent for path in ROOT.glob("plugins/*/pyproject.toml"))
@@ -11,12 +14,12 @@ EXTRAS = {"morley", "symfem", "quadpy", "mpi"}
 
 
 def project(folder):
-    return tomllib.loads((folder / "pyproject.toml").read_text())
+    return tomllib.loads((folder / "pyproject.toml").read_text(encoding="utf-8"))
 
 
 def imports(folder):
     for file in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and not node.level:
@@ -33,12 +36,48 @@ def test_a_plugin_uses_only_the_public_core(folder):
     ours = [name for name in imports(folder / "src") if name.startswith("femfit_")]
     assert ours
     assert all(name.split(".")[0] == "femfit_core" and "._" not in name for name in ours)
-    trees = [ast.parse(file.read_text()) for file in (folder / "src").rglob("*.py")]
-    reached = [n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Attribute)]
-    private = [n for n in reached if n.attr.startswith("_") and not n.attr.endswith("__")]
-    assert {
-        ast.unparse(n) for n in private if ast.unparse(n.value) != "self" and n.attr != "_replace"
-    } == set()
+
+
+def nodes(folder, kind):
+    trees = {file: ast.parse(file.read_text(encoding="utf-8")) for file in folder.rglob("*.py")}
+    return [
+        (file, n) for file, tree in trees.items() for n in ast.walk(tree) if isinstance(n, kind)
+    ]
+
+
+@pytest.mark.parametrize("folder", [ROOT, *PLUGINS], ids=lambda folder: folder.name)
+def test_no_object_reads_anothers_private_attributes(folder):
+    reached = {
+        ast.unparse(node)
+        for _, node in nodes(folder / "src", ast.Attribute)
+        if node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and node.attr != "_replace"
+        and ast.unparse(node.value) != "self"
+    }
+    assert reached <= {"compiled._cache", "sys._getframe"}  # for which there is no other way
+
+
+def test_the_core_names_no_plugins_element():
+    names = [entry.item.name for entry in ff.registry.entries("element")]
+    pattern = re.compile(rf"\b({'|'.join(map(re.escape, names))})\b")
+    cell_types = {
+        getattr(entry.item, "cell_type", None) for entry in ff.registry.entries("element")
+    }
+    texts = [(file.name, str(node.value)) for file, node in nodes(ROOT / "src", ast.Constant)]
+    named = {(name, word) for name, text in texts for word in pattern.findall(text)}
+    assert {(name, word) for name, word in named if word not in cell_types} == set()
+
+
+@pytest.mark.parametrize("module", [ff, kit], ids=["ff", "kit"])
+def test_public_names_are_documented(module):
+    found = {name: getattr(module, name) for name in module.__all__ if name not in ("Array", "Vec")}
+    for name, item in list(found.items()):
+        for key, member in vars(item).items() if inspect.isclass(item) else ():
+            if key[0] != "_" and (inspect.isfunction(member) or inspect.isdatadescriptor(member)):
+                inherited = any(hasattr(base, key) for base in item.__bases__)
+                found |= {} if inherited else {f"{name}.{key}": member}
+    assert [name for name, item in found.items() if not inspect.getdoc(item)] == []
 
 
 def test_the_root_bundles_the_standard_plugins_and_their_dependencies():
@@ -51,7 +90,7 @@ def test_the_root_bundles_the_standard_plugins_and_their_dependencies():
         if name not in EXTRAS:
             points[name] = f"femfit_bundled.{module}"
             copies[f"plugins/{name}/src/{module}"] = f"femfit_bundled/{module}"
-            needs |= set(own["dependencies"]) - {"femfit-core"}
+            needs |= {need for need in own["dependencies"] if not need.startswith("femfit-core")}
     assert root["project"]["entry-points"]["femfit"] == points
     assert root["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"] == copies
     assert needs <= set(root["project"]["dependencies"])

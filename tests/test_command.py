@@ -11,7 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import femfit_core as ff
-from support import box, centres, close, femfit, inside, random_field
+from support import ROOT, box, centres, close, femfit, inside, random_field
 
 MESH = box("triangle", 4)
 X = centres(MESH)
@@ -110,9 +110,9 @@ def test_gauss_data_is_never_guessed(fit):
     ],
 )
 def test_bad_input_gives_one_line_and_leaves_the_output(fit, tmp_path, options, words):
-    (tmp_path / "out.vtu").write_text("old")
+    (tmp_path / "out.vtu").write_text("old", encoding="utf-8")
     fit(*options).refused(*words)
-    assert (tmp_path / "out.vtu").read_text() == "old"
+    assert (tmp_path / "out.vtu").read_text(encoding="utf-8") == "old"
     assert sorted(os.listdir()) == ["in.vtu", "out.vtu"]
 
 
@@ -134,7 +134,7 @@ def test_info(fit):
 
 def test_probe(fit, tmp_path):
     ff.write("in.vtu", {"=u": FIELDS["u"]})
-    (tmp_path / "at.csv").write_text("label;y;x\n@a;0,5;0,25\nb;3;0\n")
+    (tmp_path / "at.csv").write_text("label;y;x\n@a;0,5;0,25\nb;3;0\n", encoding="utf-8")
     femfit("probe", "in.vtu", "--at", "at.csv").refused("point 1", "--outside")
     run = femfit("probe", "in.vtu", "--at", "at.csv", "--gradient", "--outside", "nearest")
     first, second = csv.DictReader(io.StringIO(run.out))
@@ -233,3 +233,10 @@ def test_an_estimate_on_a_mesh_that_sticks_out(fit):
         == 0
     )
     assert written()["stress_error"].space.cells.sum() == 8
+
+
+def test_a_slurm_jobs_variables_do_not_make_an_mpi_run(tmp_path, monkeypatch):
+    for name in ("SLURM_NTASKS", "SLURM_STEP_NUM_TASKS", "SLURM_NPROCS"):
+        monkeypatch.setenv(name, "8")
+    run = femfit("fit", ROOT / "examples/plate_with_hole.vtu", "-o", tmp_path / "a.vtu")
+    assert run.status == 0, run.err

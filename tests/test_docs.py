@@ -29,7 +29,9 @@ def run_python(page):
     return names
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```" in p.read_text(encoding="utf-8")], ids=lambda p: p.stem
+)
 def test_the_code_runs(clone, page):
     names = run_python(page)
     lines = [
@@ -59,24 +61,28 @@ def test_the_launcher_example_takes_over(clone):
     ids=lambda p: f"{p.parent.name}/{p.stem}",
 )
 def test_links(page):
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+            headings = re.findall(
+                r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8")
+            )
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
 def test_every_hook_has_a_page_and_every_public_name_an_entry():
     for hook in KINDS:
-        assert hook in (ROOT / "docs/hooks" / f"{hook.removeprefix('femfit_')}.md").read_text()
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))
+        assert hook in (ROOT / "docs/hooks" / f"{hook.removeprefix('femfit_')}.md").read_text(
+            encoding="utf-8"
+        )
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
     assert {*ff.__all__, *kit.__all__} - listed == set()
 
 
 def test_the_comparison_of_methods_is_current_and_its_estimates_converge():
     import compare_methods
 
-    assert compare_methods.page() == compare_methods.PAGE.read_text()
+    assert compare_methods.page() == compare_methods.PAGE.read_text(encoding="utf-8")
     for order in (1, 2):
         figures = compare_methods.measure(32, order)
         for method in ("spr", "ppr"):

@@ -63,7 +63,7 @@ def test_a_wheel_the_guides_plugin_and_morley(shell, tmp_path):
     for comment, text in code_blocks(guide, "(?:toml|python)"):
         if comment:
             (file := tmp_path / comment.removeprefix("file: ")).parent.mkdir(exist_ok=True)
-            file.write_text(text)
+            file.write_text(text, encoding="utf-8")
     ((_, commands),) = code_blocks(guide, "sh")
     for command in commands.splitlines():
         shell(command)

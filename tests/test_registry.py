@@ -15,10 +15,10 @@ def install(tmp_path, monkeypatch, request):
 
     def install(name, code):
         module = f"{name}_{abs(hash(request.node.name))}".replace("-", "_")
-        (tmp_path / f"{module}.py").write_text(code)
+        (tmp_path / f"{module}.py").write_text(code, encoding="utf-8")
         (info := tmp_path / f"{module}-1.dist-info").mkdir()
-        (info / "METADATA").write_text(f"Name: {module}\nVersion: 1\n")
-        (info / "entry_points.txt").write_text(f"[femfit]\n{name} = {module}\n")
+        (info / "METADATA").write_text(f"Name: {module}\nVersion: 1\n", encoding="utf-8")
+        (info / "entry_points.txt").write_text(f"[femfit]\n{name} = {module}\n", encoding="utf-8")
         monkeypatch.syspath_prepend(tmp_path)
 
     return install

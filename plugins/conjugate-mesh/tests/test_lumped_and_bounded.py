@@ -111,3 +111,12 @@ def test_bounded_with_slopes_does_not_depend_on_the_unit_of_length(shape, elemen
     assert result.report.details["values_at_a_bound"]
     close(result(unit * mesh.points), plain(mesh.points), 1e-9)
     close(result.integral(), scaled.integral())
+
+
+def test_a_range_that_cannot_hold_the_integral_is_kept():
+    """A serendipity corner function is between 0 and 1 at the nodes, with a negative integral."""
+    mesh = box("quad8", 2, jitter=0)
+    source = ff.point_field(mesh, 1.0 * (np.abs(mesh.points - 0.5).max(axis=1) < 1e-9))
+    with pytest.warns(ff.FemfitWarning, match="integral"):
+        values = ff.fit(source, "P1", "bounded").values
+    assert 0 <= values.min() <= values.max() <= 1

@@ -48,7 +48,7 @@ def test_frd_line3_with_its_middle_node_second_or_last(tmp_path, order):
     text = (
         f"    1C\n    2C{3:30d}\n{nodes} -3\n    3C{1:30d}\n -1    1   12    0    1\n -2{element}\n"
     )
-    (tmp_path / "a.frd").write_text(text + " -3\n 9999\n")
+    (tmp_path / "a.frd").write_text(text + " -3\n 9999\n", encoding="utf-8")
     mesh = ff.read(tmp_path / "a.frd").mesh
     close(mesh.points[mesh.cells["line3"][0]], [[0, -1, -2], [4, -1, -2], [2, -1, -2]])
 
@@ -78,7 +78,7 @@ DECK = """** omitted coordinates, an include, lower case, and sets
 
 def test_a_deck_as_people_write_them(tmp_path):
     (tmp_path / "a.inp").write_bytes(DECK.replace("\n", "\r\n").encode())
-    (tmp_path / "more.inp").write_text("4, 0, 0, 1\n5, 1, 1, 1,\n6, 0.5\n")
+    (tmp_path / "more.inp").write_text("4, 0, 0, 1\n5, 1, 1, 1,\n6, 0.5\n", encoding="utf-8")
     data = ff.read(tmp_path / "a.inp")
     close(data.mesh.points[:5], [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]])
     assert data.mesh.cells["line3"].tolist() == [[0, 1, 5]]
@@ -87,7 +87,7 @@ def test_a_deck_as_people_write_them(tmp_path):
 
 
 def test_what_would_move_the_nodes_is_refused(tmp_path):
-    (tmp_path / "a.inp").write_text("*NODE,SYSTEM=C\n1,1,90,0\n")
+    (tmp_path / "a.inp").write_text("*NODE,SYSTEM=C\n1,1,90,0\n", encoding="utf-8")
     femfit("info", tmp_path / "a.inp").refused("*NODE")
 
 
@@ -97,7 +97,9 @@ def test_steps_and_local_axes_in_a_dat_file(tmp_path):
         "\n stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) for set E and time  0.{}E+01\n\n"
     )
     line = "   5   1 {}.0E+00 1.000000-100 0. 0. 0. 0. OR1\n"
-    (tmp_path / "solids.dat").write_text("".join((header + line).format(k, k) for k in (1, 2)))
+    (tmp_path / "solids.dat").write_text(
+        "".join((header + line).format(k, k) for k in (1, 2)), encoding="utf-8"
+    )
     steps = list(ff.read_steps(tmp_path / "solids.inp"))
     assert [step.time for step in steps] == [1, 2]
     assert steps[1].fields["stress"].values[0, :2].tolist() == [2, 1e-100]
@@ -112,8 +114,8 @@ def test_a_dat_file_of_plain_columns_is_a_table(tmp_path):
 @pytest.mark.parametrize("lines", [6, 20, -3])
 def test_a_dat_file_cut_at_the_end_of_a_line(tmp_path, lines):
     shutil.copy(FILES / "solids.inp", tmp_path)
-    kept = (FILES / "solids.dat").read_text().splitlines(keepends=True)[:lines]
-    (tmp_path / "solids.dat").write_text("".join(kept))
+    kept = (FILES / "solids.dat").read_text(encoding="utf-8").splitlines(keepends=True)[:lines]
+    (tmp_path / "solids.dat").write_text("".join(kept), encoding="utf-8")
     femfit("info", tmp_path / "solids.inp").refused("truncated")
 
 
@@ -121,6 +123,6 @@ def test_the_imaginary_part_of_a_harmonic_response_has_its_own_name(tmp_path):
     shutil.copy(FILES / "solids.inp", tmp_path)
     banner = "\nP A R T I C I P A T I O N   F A C T O R S   F O R   F R E Q U E N C Y  0.5\n"
     part = "\n stresses (elem, integ.pnt.,sxx,syy) for set E and time  0.5E+00\n\n 5 1 {} 0.\n"
-    (tmp_path / "solids.dat").write_text(banner + part.format(3) + part.format(4))
+    (tmp_path / "solids.dat").write_text(banner + part.format(3) + part.format(4), encoding="utf-8")
     data = ff.read(tmp_path / "solids.inp")
     assert [data.fields[name].values[0, 0] for name in ("stress", "stress imaginary")] == [3, 4]

@@ -86,7 +86,7 @@ def test_a_mesh_file_keeps_its_values(tmp_path, suffix, how):
 @pytest.mark.parametrize("how", SAVED)
 def test_calculix_files_keep_their_values(tmp_path, how):
     for suffix in (".inp", ".dat", ".frd"):
-        text = (SOLVED / f"solids{suffix}").read_text()
+        text = (SOLVED / f"solids{suffix}").read_text(encoding="utf-8")
         (tmp_path / f"solids{suffix}").write_bytes(SAVED[how](text))
     for name in ("solids.inp", "solids.frd"):
         plain, saved = ff.read(SOLVED / name), ff.read(tmp_path / name)

@@ -1,5 +1,7 @@
 """Files built here from the formats' specifications."""
 
+import sys
+
 import h5py
 import netCDF4
 import numpy as np
@@ -119,7 +121,8 @@ def test_xdmf(tmp_path, again, values, year):
     steps = step.format(MESH, 1, item([1.0, 2, 3])) + step.format(again, 3, values)
     (tmp_path / "a.xdmf").write_text(
         f'<Xdmf xmlns:xi="http://www.w3.org/{year}/XInclude"><Domain><Grid Name="all" '
-        f'GridType="Collection" CollectionType="Temporal">{steps}</Grid></Domain></Xdmf>'
+        f'GridType="Collection" CollectionType="Temporal">{steps}</Grid></Domain></Xdmf>',
+        encoding="utf-8",
     )
     data = ff.read(tmp_path / "a.xdmf")
     assert data.times == [1, 3]
@@ -133,7 +136,7 @@ def test_xdmf(tmp_path, again, values, year):
 
 @pytest.mark.parametrize("suffix", [".xdmf", ".ply", ".stl", ".obj"])
 def test_what_the_library_writes(tmp_path, suffix):
-    import meshioplusplus
+    meshioplusplus = pytest.importorskip("meshioplusplus")
 
     mesh = mixed_solid() if suffix == ".xdmf" else box("triangle", 2)
     points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.dim)])
@@ -145,3 +148,10 @@ def test_what_the_library_writes(tmp_path, suffix):
         3 if suffix == ".xdmf" else 1,
         1e-6,
     )
+
+
+def test_a_format_of_the_library_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "meshioplusplus", None)
+    (tmp_path / "a.stl").write_bytes(b"solid a\nendsolid a\n")
+    with pytest.raises(ff.FemfitError, match=r"pip install .*more-formats"):
+        ff.read(tmp_path / "a.stl")

@@ -155,7 +155,7 @@ $EndElementNodeData
 
 
 def test_separate_cells_are_joined_on_request(tmp_path):
-    (tmp_path / "a.msh").write_text(TEXT)
+    (tmp_path / "a.msh").write_text(TEXT, encoding="utf-8")
     arguments = "fit", tmp_path / "a.msh", "-o", tmp_path / "b.vtu"
     assert "--merge" in femfit(*arguments).out
     assert femfit(*arguments, "--merge", "--json").json["fields"]["v"]["dofs"] == 4

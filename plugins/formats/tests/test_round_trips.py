@@ -109,10 +109,10 @@ def test_a_failure_leaves_the_old_files(tmp_path):
         raise KeyboardInterrupt
 
     for suffix in (".pvd", ".xdmf", ".msh"):
-        (tmp_path / f"a{suffix}").write_text("old")
+        (tmp_path / f"a{suffix}").write_text("old", encoding="utf-8")
         with pytest.raises(KeyboardInterrupt):
             ff.write_steps(tmp_path / f"a{suffix}", steps())
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"] * 3
+    assert [file.read_text(encoding="utf-8") for file in tmp_path.iterdir()] == ["old"] * 3
 
 
 def test_a_format_that_cannot_hold_the_cells_says_so(tmp_path):

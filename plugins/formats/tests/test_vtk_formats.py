@@ -196,6 +196,7 @@ def test_legacy_polygonal_data(tmp_path):
     (tmp_path / "a.vtk").write_text(
         "# vtk DataFile Version 3.0\nt\nASCII\nDATASET POLYDATA\nPOINTS 5 float\n"
         "0 0 0 1 0 0 1 1 0 0 1 0 2 0 0\nLINES 1 3\n2 0 1\nPOLYGONS 2 9\n4 0 1 2 3\n3 1 4 2\n"
-        "CELL_DATA 3\nSCALARS c float\nLOOKUP_TABLE default\n9 1 4\n"
+        "CELL_DATA 3\nSCALARS c float\nLOOKUP_TABLE default\n9 1 4\n",
+        encoding="utf-8",
     )
     close(ff.read(tmp_path / "a.vtk").fields["c"].integral(), 3)

@@ -151,7 +151,7 @@ def test_a_region_without_samples_is_named():
 def test_from_a_table_to_a_file(tmp_path):
     x = inside(2, 40)
     rows = [f"{a},{b},site,{'NA' if k == 3 else 1 + a - 2 * b}" for k, (a, b) in enumerate(x)]
-    (tmp_path / "a.csv").write_text("\n".join(["x,y,name,zinc", *rows]))
+    (tmp_path / "a.csv").write_text("\n".join(["x,y,name,zinc", *rows]), encoding="utf-8")
     run = femfit("fit", tmp_path / "a.csv", "--field", "zinc", "-o", tmp_path / "a.vtu")
     assert "in rHCT" in run.out
     assert "1 of 40 rows are NA" in run.out
@@ -190,3 +190,74 @@ def test_rough_data_whose_repeats_agree_is_followed_closely():
     z = np.linalg.cholesky(np.exp(-distances)) @ RNG(0).normal(size=200)
     twice = ff.fit(ff.Samples(np.r_[x, x + 1e-9], np.r_[z, z + 1e-6]))
     assert twice.report.distance < 0.5 * ff.fit(ff.Samples(x, z)).report.distance
+
+
+@pytest.mark.parametrize("spread", [1e-2, 1e-3, 1e-5])
+def test_a_survey_with_one_crowded_plot(spread):
+    x = np.r_[RNG(0).uniform(size=(60, 2)), 0.5 + RNG(1).normal(0, spread, (400, 2))]
+    surface, probes = ff.fit(ff.Samples(x, smooth(x))), 0.2 + 0.6 * inside(2)
+    close(surface(probes), smooth(probes), 0.04)
+
+
+@pytest.mark.parametrize(
+    ("x", "function"),
+    [
+        (np.geomspace(1e-3, 1e3, 200), np.log10),
+        (np.linspace(0, 1, 1000), lambda t: np.sin(200 * np.pi * t)),
+    ],
+)
+def test_a_curve_does_not_run_off_beyond_its_samples(x, function):
+    report, span = ff.fit(ff.Samples(x, function(x))).report, np.ptp(function(x))
+    assert report.distance < 0.04 * span
+    close(report.range_after, report.range_before, 0.2)
+
+
+@pytest.mark.parametrize("stretch", [1e-6, 1e3, 1e9])
+def test_very_unequal_axes(stretch):
+    def truth(x):
+        return np.sin(4 * x[:, 0]) * np.cos(3 * x[:, 1])
+
+    x, probes = RNG(1).uniform(size=(300, 2)), 0.1 + 0.8 * inside(2)
+    with pytest.warns(ff.FemfitWarning, match="unequal"):
+        surface = ff.fit(ff.Samples(x * [stretch, 1], truth(x) + RNG(2).normal(0, 0.02, 300)))
+    close(surface(probes * [stretch, 1]), truth(probes), 0.05)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+@pytest.mark.parametrize(("slope", "bend"), [(0, 0), (1, 0), (1, 0.01)])
+def test_samples_along_a_road(width, slope, bend):
+    t = np.linspace(0, 1, 200)
+    x = np.c_[t, slope * t + bend * t**2 + RNG(0).normal(0, width, 200)]
+    surface = ff.fit(ff.Samples(x, np.sin(5 * t) + RNG(1).normal(0, 0.02, 200)))
+    close(surface(x), np.sin(5 * t), 0.05)
+    close(surface.report.range_after, [-1, 1], 0.2)
+
+
+def test_a_solve_that_fails_gives_no_surface(monkeypatch):
+    from scipy.sparse import linalg
+
+    def useless(matrix, *_, **__):
+        return splu(type(matrix)(np.diag(matrix.diagonal())))
+
+    splu, x = linalg.splu, inside(2)
+    monkeypatch.setattr("femfit_surfaces.smoothing.splu", useless)
+    with pytest.raises(ff.FitError, match="residual"):
+        ff.fit(ff.Samples(x, smooth(x)), smoothing=1e-6)
+
+
+def test_samples_that_are_left_out_do_not_count_in_the_misfit():
+    x = 2 * inside(2, 200)
+    report = ff.fit(
+        ff.Samples(x, x[:, 0]), ff.Space(box("triangle", 3), "rHCT"), outside="nan"
+    ).report
+    assert report.distance < 1e-12
+    assert report.range_before[1] <= 1
+
+
+def test_a_surface_that_is_held_on_a_wall():
+    plain, x = box("triangle", 6), inside(2, 200)
+    mesh = ff.Mesh(plain.points, plain.cells, point_sets={"WALL": plain.points[:, 0] == 0})
+    space = ff.Space(mesh, "P2", fixed={"WALL": 0})
+    surface = ff.fit(ff.Samples(x, np.sin(3 * x[:, 0]) + RNG(0).normal(0, 0.02, 200)), space)
+    close(surface(x * [0, 1]), 0)
+    close(surface(x), np.sin(3 * x[:, 0]), 0.05)

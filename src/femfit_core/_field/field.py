@@ -216,7 +216,7 @@ class Field(Expansion):
         return self._plus(-1.0, other)
 
     def __rsub__(self, other: float) -> "Field":
-        return (-self)._plus(1.0, other)
+        return -self + other if isinstance(other, Real) else NotImplemented
 
     def __mul__(self, factor: float) -> "Field":
         if isinstance(factor, Source):

@@ -80,7 +80,7 @@ class Meaning:
         elif self.kind == "tensor" and shape == (9,):
             names = _index_labels((3, 3))
         given = replace(self, components=names, shape=shape, guessed=tuple(self.guessed))
-        meaning = given._inferred(whole) if self.kind is None else given
+        meaning = _inferred(given, whole) if self.kind is None else given
         if meaning.kind not in get_args(Kind):
             raise unknown_name("kind", meaning.kind, get_args(Kind))
         fits = {"scalar": count == 1, "vector": len(shape) == 1 and count <= 3}
@@ -100,30 +100,11 @@ class Meaning:
         shears = [n for n, (i, j) in zip(meaning.labels, entries, strict=True) if i != j]
         if any(_GAMMA.fullmatch(name.strip()[:-2]) for name in shears):
             return replace(meaning, engineering_shear=True)
-        return meaning._unsure_of_shear(any(map(_ABAQUS_STRAIN.fullmatch, shears)))
-
-    def _inferred(self, whole: bool) -> "Meaning":
-        names = self.components
-        if prod(self.shape) == 1:
-            return replace(self, kind="label" if whole else "scalar")
-        if tensor_entries(self.labels):
-            return replace(self, kind="tensor")
-        if whole or self.shape not in ((2,), (3,)) or (names and not _vector_axes(names)):
-            return replace(self, kind="array")
-        # S1, S2, S3 may be principal values.
-        certain = names is not None and not names[0].strip()[-1].isdigit()
-        return replace(self, kind="vector", guessed=() if certain else ("kind",))
-
-    def _unsure_of_shear(self, is_strain: bool) -> "Meaning":
-        entries = self.entries or ()
-        halved = any((j, i) not in entries for i, j in entries)
-        if is_strain and halved and self.engineering_shear is None and "shear" not in self.guessed:
-            return replace(self, guessed=(*self.guessed, "shear"))
-        return self
+        return _unsure_of_shear(meaning, any(map(_ABAQUS_STRAIN.fullmatch, shears)))
 
     def called(self, name: str) -> "Meaning":
         """Solvers differ on the shear of a strain, so it is a guess if the name says strain."""
-        return self._unsure_of_shear(bool(_STRAIN.fullmatch(name)))
+        return _unsure_of_shear(self, bool(_STRAIN.fullmatch(name)))
 
     def stated(
         self, order: str | Sequence[str] | None = None, engineering_shear: bool | None = None
@@ -157,10 +138,6 @@ class Meaning:
         """For a tensor, the (row, column) of each component."""
         return tensor_entries(self.labels) if self.kind == "tensor" else None
 
-    @property
-    def _axes(self) -> list[int]:
-        return _vector_axes(self.labels) or list(range(prod(self.shape)))
-
     def index(self, component: str | int) -> int:
         """The place of a component: by number, by its name, or as an entry such as "xz" or "y"."""
         count = prod(self.shape)
@@ -169,7 +146,7 @@ class Meaning:
         word, entries = str(component).casefold(), self.entries or []
         spellings = [self.labels, [label.casefold() for label in self.labels]]
         if self.kind == "vector":
-            spellings.append(["xyz"[axis] for axis in self._axes])
+            spellings.append(["xyz"[axis] for axis in _axes(self)])
         spellings += [["xyz"[e[k]] + "xyz"[e[1 - k]] for e in entries] for k in (0, 1)]
         for k, names in enumerate(spellings if isinstance(component, str) else ()):
             if (word if k else component) in names:
@@ -199,17 +176,10 @@ class Meaning:
         entries, columns = self.entries or [], values.reshape(len(values), -1)
         tensors = np.zeros((len(values), 3, 3))
         for column, (i, j) in zip(columns.T, entries, strict=True):
-            tensors[:, i, j] = column / self._factor(i, j)
+            tensors[:, i, j] = column / _factor(self, i, j)
             if (j, i) not in entries:
                 tensors[:, j, i] = tensors[:, i, j]
         return tensors
-
-    def _factor(self, i: int, j: int) -> float:
-        return 2.0 if self.engineering_shear and i != j else 1.0
-
-    def _packed(self, tensors: Array) -> Array:
-        columns = [tensors[:, i, j] * self._factor(i, j) for i, j in self.entries or ()]
-        return np.stack(columns, axis=1).reshape(len(tensors), *self.shape)
 
     def convert(self, values: Array, other: "Meaning") -> Array:
         """Values (n, ...) in the order and convention of another meaning, if that can hold them.
@@ -222,25 +192,19 @@ class Meaning:
         ):
             return values
         if self.kind == other.kind == "tensor":
-            if _filled(self.entries) != _filled(other.entries) or self._is_full > other._is_full:
+            if _filled(self.entries) != _filled(other.entries) or _is_full(self) > _is_full(other):
                 raise FemfitError(
                     f"the components {' '.join(self.labels)} and {' '.join(other.labels)} are "
                     "not the same entries of a tensor"
                 )
             self.doubt_guesses()
             other.doubt_guesses()
-            return other._packed(self.tensors(values))
+            return _packed(other, self.tensors(values))
         if self.shape == other.shape and self.kind == other.kind == "vector":
-            return values[:, np.argsort(self._axes)[other._axes]]
+            return values[:, np.argsort(_axes(self))[_axes(other)]]
         if len(self.shape) == 1 and self.labels and sorted(self.labels) == sorted(other.labels):
             return values[:, [self.labels.index(label) for label in other.labels]]
         return values
-
-    @property
-    def _is_full(self) -> bool:
-        """Whether it has both of a pair of shear entries, and so need not be symmetric."""
-        entries = self.entries or []
-        return any(i != j and (j, i) in entries for i, j in entries)
 
     def turn(self, values: Array, rotation: Array) -> tuple[Array, "Meaning"]:
         """Values (n, ...) turned by a matrix (3, 3). They gain components if they need them."""
@@ -251,24 +215,65 @@ class Meaning:
             present[tuple(np.transpose(list(_filled(self.entries))))] = True
             meaning = self
             if (reach @ present @ reach.T > present).any():
-                shape = (3, 3) if len(self.shape) == 2 else (9,) if self._is_full else (6,)
+                shape = (3, 3) if len(self.shape) == 2 else (9,) if _is_full(self) else (6,)
                 names = SYMMETRIC if shape == (6,) else None
                 meaning = Meaning("tensor", names, engineering_shear=self.engineering_shear).of(
                     shape
                 )
-            return meaning._packed(rotation @ self.tensors(values) @ rotation.T), meaning
+            return _packed(meaning, rotation @ self.tensors(values) @ rotation.T), meaning
         if self.kind == "vector":
             if "kind" in self.guessed:
                 doubt(
                     f"its {self.shape[0]} components are turned as a vector's; if they are "
                     "something else, state the field's kind or name its components"
                 )
-            count = max(self.shape[0], 1 + np.flatnonzero(reach[:, self._axes].any(axis=1)).max())
+            count = max(self.shape[0], 1 + np.flatnonzero(reach[:, _axes(self)].any(axis=1)).max())
             meaning = self if (count,) == self.shape else Meaning("vector").of((int(count),))
-            return values @ rotation[np.ix_(meaning._axes, self._axes)].T, meaning
+            return values @ rotation[np.ix_(_axes(meaning), _axes(self))].T, meaning
         if self.kind == "array" and self.components is None:
             doubt("its components are not turned, as they are not known to be a vector or a tensor")
         return values, self
+
+
+def _inferred(meaning: Meaning, whole: bool) -> Meaning:
+    names = meaning.components
+    if prod(meaning.shape) == 1:
+        return replace(meaning, kind="label" if whole else "scalar")
+    if tensor_entries(meaning.labels):
+        return replace(meaning, kind="tensor")
+    if whole or meaning.shape not in ((2,), (3,)) or (names and not _vector_axes(names)):
+        return replace(meaning, kind="array")
+    # S1, S2, S3 may be principal values.
+    certain = names is not None and not names[0].strip()[-1].isdigit()
+    return replace(meaning, kind="vector", guessed=() if certain else ("kind",))
+
+
+def _unsure_of_shear(meaning: Meaning, is_strain: bool) -> Meaning:
+    entries = meaning.entries or ()
+    halved = any((j, i) not in entries for i, j in entries)
+    unstated = meaning.engineering_shear is None and "shear" not in meaning.guessed
+    if is_strain and halved and unstated:
+        return replace(meaning, guessed=(*meaning.guessed, "shear"))
+    return meaning
+
+
+def _axes(vector: Meaning) -> list[int]:
+    return _vector_axes(vector.labels) or list(range(prod(vector.shape)))
+
+
+def _factor(tensor: Meaning, i: int, j: int) -> float:
+    return 2.0 if tensor.engineering_shear and i != j else 1.0
+
+
+def _packed(tensor: Meaning, matrices: Array) -> Array:
+    columns = [matrices[:, i, j] * _factor(tensor, i, j) for i, j in tensor.entries or ()]
+    return np.stack(columns, axis=1).reshape(len(matrices), *tensor.shape)
+
+
+def _is_full(tensor: Meaning) -> bool:
+    """Whether it has both of a pair of shear entries, and so need not be symmetric."""
+    entries = tensor.entries or []
+    return any(i != j and (j, i) in entries for i, j in entries)
 
 
 def _filled(entries: list[Entry] | None) -> set[Entry]:

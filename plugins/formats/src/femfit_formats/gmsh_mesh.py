@@ -89,7 +89,7 @@ def read_nodes(section: Section) -> tuple[Array, Array]:
 
 def read_names(content: bytes) -> dict[tuple[int, int], str]:
     """The name of each physical group, by (dimension, tag)."""
-    lines = re.findall(rb'(?m)^\s*(\d)\s+(-?\d+)\s+"?(.*?)"?\s*$', content)
+    lines = re.findall(rb'(?m)^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t\r]*$', content)
     return {(int(dim), abs(int(tag))): decoded(name) for dim, tag, name in lines}
 
 

@@ -52,7 +52,7 @@ def deck(types, output):
 if __name__ == "__main__":
     folder = Path(__file__).parent
     for stem, arguments in DECKS.items():
-        (folder / f"{stem}.inp").write_text(deck(*arguments))
+        (folder / f"{stem}.inp").write_text(deck(*arguments), encoding="utf-8")
         subprocess.run(["ccx", stem], cwd=folder, check=True, capture_output=True)
     for file in folder.iterdir():
         if file.suffix not in (".py", ".inp", ".dat", ".frd"):

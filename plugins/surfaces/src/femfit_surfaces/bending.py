@@ -12,8 +12,11 @@ from femfit_core import kit
 #: In sample spacings: how far beyond the hull tension starts, and the inverse of the length over
 #: which slopes die out a spacing further on.
 SLACK, TENSION = 1.0, 4.0
-#: On a line, as a share of the samples' extent: about the finest cell.
-LEAST_SPACING = 1e-3
+#: On a line, as a share of the samples' extent: about the finest cell beyond them.
+LEAST_SPACING = 1e-4
+#: For a hull that fills less than this share of its box, the spacing is at least the second: close
+#: beside a strip, tension would outweigh bending, and leave nothing to smooth the samples with.
+STRIP, BESIDE_A_STRIP = 0.15, 0.1
 
 
 #: Beyond this ratio of its sides, the bending of a plate drowns in round-off.
@@ -72,6 +75,7 @@ def levelling_matrix(
         hull = ConvexHull(unit)
         sites = len(np.unique(unit.round(4) @ 1e5 ** np.arange(len(axes))))
         sides, spacing = hull.equations, (hull.volume / sites) ** (1 / space.dim)
+        spacing = max(spacing, BESIDE_A_STRIP * (hull.volume < STRIP))
 
     def tension(sites: kit.Sites, weights: kit.Array) -> kit.Array:
         x, beyond = (sites.x[..., axes] - low) / extents, np.zeros(sites.shape)

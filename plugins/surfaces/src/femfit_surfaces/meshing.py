@@ -80,8 +80,10 @@ def mesh_for(samples: ff.Samples) -> ff.Mesh:
     while len(vertices := _grid_vertices(unit, counts, crowd)) > MOST_VERTICES[dim]:
         crowd *= 2
     if dim == 1:
-        steps = np.geomspace(1, MARGIN * finest[0], 7)[:, None]
-        vertices = np.r_[-steps[::-1], vertices, finest + steps]
+        # Beside the finest cells a slope may be steep, and must be levelled sooner still.
+        firsts = np.where(np.diff(vertices[:, 0])[[0, -1]] == 1, 1 / 8, 1)
+        before, after = np.geomspace(firsts, MARGIN * finest[0], 9).T[:, :, None]
+        vertices = np.r_[-before[::-1], vertices, finest + after]
         cells = {"line": np.arange(len(vertices) - 1)[:, None] + [0, 1]}
     else:
         triangles = Delaunay(vertices).simplices

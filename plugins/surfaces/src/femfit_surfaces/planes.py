@@ -7,6 +7,9 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
+#: Samples lie in a strip if they spread across it by less than this share of their spread along it.
+THIN = 0.1
+
 
 def require_spread(points: Array, dim: int, which: str = "the samples") -> None:
     """Bending costs nothing along a plane, so the samples alone must fix its slope."""
@@ -37,6 +40,11 @@ def trend(points: Array, values: Array, weights: Array) -> tuple[Callable[[Array
     extents[extents <= 1e-13 * np.abs(points).max()] = np.inf
     roots = np.sqrt(weights)[:, None]
     design, wanted = roots * (points - centre) / extents, roots * (values - level)
-    scaled = np.linalg.lstsq(design, wanted, 1e-7)[0]
-    slopes = scaled / extents[:, None]
+    shapes, spreads, directions = np.linalg.svd(design, full_matrices=False)
+    parts = shapes.T @ wanted
+    # Across a thin strip of samples, a slope is their noise enlarged, unless it explains them all.
+    left = np.square(wanted - shapes @ parts).sum(axis=0)
+    kept = (spreads[:, None] > THIN * spreads[0]) | (np.square(parts) > 1e4 * left)
+    kept &= spreads[:, None] > 1e-7 * spreads[0]
+    slopes = directions.T @ (kept * parts / (spreads[:, None] + 1e-300)) / extents[:, None]
     return lambda x: level + (x - centre) @ slopes, slopes.T
