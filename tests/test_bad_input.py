@@ -84,3 +84,12 @@ def test_the_callers_arrays_are_neither_changed_nor_watched():
     points *= 2
     values *= 5
     close(ff.fit(field).integral(), 1)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_one_bad_value_in_a_large_array(value):
+    mesh, values = ff.Mesh([0, 1], {"line": [[0, 1]]}), np.full((2, 150_000), 1.7e308)
+    assert np.array_equal(ff.point_field(mesh, values).values, values)
+    values[1, -1] = value
+    with pytest.raises(ff.FemfitError, match="point 1, entry 149999"):
+        ff.point_field(mesh, values)

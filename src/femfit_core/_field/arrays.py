@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array
-from .._compiled.threads import in_parallel
+from .._arrays import Array, read_only, real_array
+from .._compiled.threads import in_parallel, kernel
 from .._errors import FemfitError
 from .._mesh.block import Block
-from .._mesh.jacobians import batches
 from .._mesh.mesh import Mesh
 from .._mesh.selection import Cells
 from .._reference.gauss_element import gauss_element
@@ -26,19 +25,26 @@ from .source import Owned
 Points = ArrayLike | Rule | str
 
 
+#: The exponent of a double, whose bits are all set in NaN and infinity.
+_EXPONENT = np.uint64(0x7FF << 52)
+
+
+@kernel
+def _copy_bits(start: int, stop: int, given: Array, out: Array) -> bool:
+    faults = np.uint64(0)
+    for k in range(np.uint64(start), np.uint64(stop)):
+        out[k] = given[k]
+        faults += np.uint64((given[k] & _EXPONENT) == _EXPONENT)
+    return bool(faults == 0)
+
+
 def _copied(array: Array) -> Owned:
     """A copy, and whether it is all finite: in one pass, on all threads."""
-    copy = np.empty_like(array)
-    given, out = array.ravel(), copy.ravel()
-
-    def work(start: int, stop: int) -> bool:
-        finite = True
-        for some in batches(stop - start, 1):
-            out[start:stop][some] = chunk = given[start:stop][some]
-            finite &= bool(np.isfinite(chunk).all())
-        return finite
-
-    return Owned(copy, all(in_parallel(work, array.size, grain=200_000)))
+    if array.size < 200_000:
+        return Owned(np.array(array, order="C"), bool(np.isfinite(array).all()))
+    copy = np.empty(array.shape)
+    given, out = (a.ravel().view(np.uint64) for a in (array, copy))
+    return Owned(copy, all(in_parallel(_copy_bits, array.size, read_only(given), out)))
 
 
 def _field(layout: Layout, values: Any, meaning: Meaning, strict: bool) -> Field:

@@ -15,8 +15,8 @@ def affine_scales(
 
     `spanning` are the vertices that span a cell from its first, and `unit` their reference volume.
     """
-    dim, count = len(spanning), 0
-    for c in range(start, stop):
+    dim, count, per_unit = len(spanning), 0, 1 / unit
+    for c in range(np.uint64(start), np.uint64(stop)):
         origin = row_of(points, nodes[c, 0])
         a = minus(row_of(points, nodes[c, spanning[0]]), origin)
         square, longest, face = dot(a, a), dot(a, a), 1.0
@@ -27,13 +27,17 @@ def affine_scales(
             face = longest = max(longest, dot(b, b))
             if dim > 2:
                 third = minus(row_of(points, nodes[c, spanning[2]]), origin)
-                side, other = cross(a, third), cross(b, third)
-                face = max(square, dot(side, side), dot(other, other))
                 longest = max(longest, dot(third, third))
-                square = dot(normal, third) ** 2
+                volume = abs(dot(normal, third))
+                # No face is larger than the longest edge squared, which settles nearly all cells.
+                if volume**2 > 4 * EPSILON**2 * (dot(origin, origin) + 4 * longest) * longest**2:
+                    out[c] = volume * per_unit
+                    continue
+                side, other = cross(a, third), cross(b, third)
+                face, square = max(square, dot(side, side), dot(other, other)), volume**2
         # Flat means a height no greater than the rounding of the coordinates.
         flat = square <= 4 * EPSILON**2 * (dot(origin, origin) + 4 * longest) * face
-        out[c], count = 0.0 if flat else np.sqrt(square) / unit, count + flat
+        out[c], count = 0.0 if flat else np.sqrt(square) * per_unit, count + flat
     return count
 
 
