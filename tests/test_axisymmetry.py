@@ -88,3 +88,8 @@ def test_what_is_no_section_is_refused():
         ff.Mesh(box("tetra", 1).points, box("tetra", 1).cells, axisymmetric="y")
     with pytest.raises(ff.FemfitError, match="give both the same"):
         ff.fit(ff.cell_field(plane, np.ones(4)), ff.Space(section("quad")))
+
+
+def test_the_skin_of_a_shaft_leaves_out_the_axis():
+    mesh = section("quad")
+    close(ff.fit(ff.skin(ff.cell_field(mesh, np.ones(9)))).integral(), 4 * np.pi)

@@ -259,3 +259,27 @@ def test_the_command_counts_hanging_nodes(tmp_path):
     run = femfit("fit", tmp_path / "a.vtu", "-o", tmp_path / "b.vtu", "--to", "P2", "--json")
     assert run.json["fields"]["u"]["hanging_dofs"]
     assert jump(ff.read(tmp_path / "b.vtu").fields["u"], mesh) < 2e-4
+
+
+def test_lumping_keeps_the_integral_on_adaptive_serendipity_bricks():
+    mesh = adaptive("hexahedron", jitter=0)
+    source = noise(mesh)
+    close(ff.fit(source, ff.Space(mesh, "hex20"), "lumped").integral(), source.integral(), 1e-10)
+
+
+def test_a_brick_that_meets_tetrahedra():
+    cube = np.array(ff.lattice("hexahedron", 1), float)
+    points = np.r_[cube, [[0, 0, 2]]]
+    mesh = ff.Mesh(points, {"hexahedron": [range(8)], "tetra": [[4, 5, 6, 8], [4, 6, 7, 8]]})
+    assert {name: len(cells) for name, cells in ff.skin(mesh).cells.items()} == {
+        "quad": 5, "triangle": 4,
+    }  # fmt: skip
+    with pytest.warns(ff.FemfitWarning, match="cell 0, meet faces of another shape"):
+        ff.fit(noise(mesh))
+
+
+def test_a_linear_cell_that_meets_a_quadratic_one():
+    points = np.r_[ff.element("quad8").nodes, [[3, -1], [3, 1]]]
+    mesh = ff.Mesh(points, {"quad8": [range(8)], "quad": [[1, 8, 9, 2]]})
+    assert "--to P2" in ff.fit(noise(mesh)).report.notes[0]
+    assert not ff.fit(noise(mesh), "P2").report.notes

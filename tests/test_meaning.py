@@ -147,3 +147,12 @@ def test_what_has_no_sum():
         u * u
     with pytest.raises(TypeError):
         u + "1"
+
+
+def test_a_full_tensor_and_a_symmetric_one():
+    full, symmetric = (
+        constant([[1.0, 2], [3, 4]]),
+        constant([5, 6, 7], components=["SX", "SY", "SXY"]),
+    )
+    close((full - symmetric).values[0], [[-4, -5], [-4, -2]])
+    close((symmetric - full).values[0], [[4, 5], [4, 2]])

@@ -223,3 +223,29 @@ def test_what_is_not_known_to_be_a_vector_raises_a_doubt(named):
 def test_bad_moves(named, how):
     with pytest.raises(ff.FemfitError, match=next(iter(how))[:5]):
         ff.moved(named, **how)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["SX SY SXY", "sigma_x sigma_y tau_xy", "EPELX EPELY EPELXY", "SXX SYY SXY S11 S22 S12"],
+)
+def test_tensors_that_are_stored_as_scalars(names):
+    mesh, names = box("quad", 1), names.split()
+    fields = {name: ff.cell_field(mesh, [k % 3 + 1]) for k, name in enumerate(names)}
+    turned = ff.moved(ff.Data(mesh, fields), rotate="z,90").fields
+    assert {n: f.values[0] for n, f in turned.items()} == dict(
+        zip(names, [2, 1, -3] * 2, strict=False)
+    )
+
+
+@pytest.mark.parametrize("names", ["stress_xx stress_xy", "U1 U2"])
+def test_components_that_make_up_nothing_are_named(names):
+    mesh = box("quad", 1)
+    fields = {name: ff.cell_field(mesh, [1]) for name in names.split()}
+    with pytest.warns(ff.FemfitWarning, match=f"not turned.*{names.replace(' ', ', ')}"):
+        turned = ff.moved(ff.Data(mesh, fields), rotate="z,90").fields
+    assert [field.values[0] for field in turned.values()] == [1, 1]
+
+
+def test_the_faces_of_several_sets(named):
+    close(measure(ff.skin(named, ["LID", "Front"])), 2)

@@ -103,3 +103,12 @@ def test_no_input_stays_mapped_or_open(tmp_path, suffix):
     assert next(steps).fields
     assert bytes(tmp_path) not in Path("/proc/self/maps").read_bytes()
     assert not [fd for fd in Path("/proc/self/fd").iterdir() if tmp_path in fd.resolve().parents]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_vector_is_written_as_x_y_z(tmp_path, suffix):
+    ff.write(tmp_path / f"a{suffix}", {"u": constant([3.0, 1, 2], components=["uz", "ux", "uy"])})
+    field = ff.read(tmp_path / f"a{suffix}").fields["u"]
+    assert (field.components, field.values[0].tolist()) == (("uz", "ux", "uy"), [3, 1, 2])
+    if suffix == ".msh":
+        assert np.array([1.0, 2, 3]).tobytes() in (tmp_path / "a.msh").read_bytes()

@@ -261,3 +261,10 @@ def test_a_surface_that_is_held_on_a_wall():
     surface = ff.fit(ff.Samples(x, np.sin(3 * x[:, 0]) + RNG(0).normal(0, 0.02, 200)), space)
     close(surface(x * [0, 1]), 0)
     close(surface(x), np.sin(3 * x[:, 0]), 0.05)
+
+
+@pytest.mark.parametrize(("stretch", "offset"), [(30, 1e6), (100, 0), (1e4, 0)])
+def test_a_plane_on_unequal_axes(stretch, offset):
+    x = RNG(0).uniform(size=(100, 2))
+    surface = ff.fit(ff.Samples(x * [stretch, 1], offset + x @ [2, 3]))
+    close(surface(inside(2) * [stretch, 1]), offset + inside(2) @ [2, 3], 1e-10)

@@ -14,18 +14,18 @@ from .._io.copies import skin
 from .._io.data import Data
 from .._io.files import read
 from .._mesh.selection import cell_mask, cells_of_set, set_names
+from .._space.space import Space
 
 
 def on_sets(data: Data, names: Sequence[str]) -> tuple[Data, Array | None]:
     """A mask of the sets' cells. Faces that are not cells already make a mesh of their own."""
     faces = [name for name in names if not len(cells_of_set(data.mesh, name))]
-    if faces and len(names) > 1:
-        raise FemfitError(
-            f"{faces[0]!r} is a set of faces or nodes, and cannot go with another --set"
-        )
-    if faces:
-        return skin(data, faces[0]), None
-    return data, cell_mask(data.mesh, list(names)) if names else None
+    if not faces:
+        return data, cell_mask(data.mesh, list(names)) if names else None
+    highest = Space(data.mesh, "DG0").cells
+    for name in (name for name in names if highest[cells_of_set(data.mesh, name)].any()):
+        raise FemfitError(f"{faces[0]!r} is a set of faces or nodes, and {name!r} one of cells")
+    return skin(data, list(names)), None
 
 
 def find_regions(data: Data, text: str) -> Field | list[str]:

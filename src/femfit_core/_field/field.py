@@ -203,10 +203,13 @@ class Field(Expansion):
         if not isinstance(other, Field):
             return NotImplemented
         space, ours, theirs = in_one_space(self, other)
-        theirs = other.meaning.convert(theirs, self.meaning)
+        meaning = self.meaning
+        if other.meaning.holds_more_than(meaning):
+            ours, meaning = meaning.convert(ours, other.meaning), other.meaning
+        theirs = other.meaning.convert(theirs, meaning)
         if theirs.shape != ours.shape:
             raise FemfitError(f"cannot add values of shape {self.shape} and {other.shape}")
-        meaning = self.meaning if self.components or not other.components else other.meaning
+        meaning = meaning if meaning.labels or not other.components else other.meaning
         return self._computed(space, ours + sign * theirs, meaning if self.shape else Meaning())
 
     def __add__(self, other: "Field | float") -> "Field":

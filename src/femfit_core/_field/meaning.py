@@ -28,10 +28,14 @@ _STRAIN = re.compile(r"(?i).*strain.*|eps.*|(l|p|n|e|ie|c|th)?e")
 def tensor_entries(labels: Sequence[str]) -> list[Entry] | None:
     """The entry (row, column) that each label (xx, SXY, S12) names, if they make up a tensor.
 
-    Digits count from 1, or from 0 if any of them is 0.
+    Digits count from 1, or from 0 if any of them is 0. Beside SXY, SX stands for SXX.
     """
-    matches = [_ENTRY.fullmatch(str(label).strip()) for label in labels]
-    pairs = [match[2].lower() for match in matches if match]
+    words = [str(label).strip().lower() for label in labels]
+    matches = [_ENTRY.fullmatch(word) for word in words]
+    if any(match and match[2] in ("xy", "yx") for match in matches):
+        doubled = [_ENTRY.fullmatch(word + word[-1:]) for word in words]
+        matches = [match or other for match, other in zip(matches, doubled, strict=True)]
+    pairs = [match[2] for match in matches if match]
     axes = "xyz" + ("012" if "0" in "".join(pairs) else "123")
     if not set("".join(pairs)) <= set(axes):
         return None
@@ -192,7 +196,7 @@ class Meaning:
         ):
             return values
         if self.kind == other.kind == "tensor":
-            if _filled(self.entries) != _filled(other.entries) or _is_full(self) > _is_full(other):
+            if _filled(self.entries) != _filled(other.entries) or self.holds_more_than(other):
                 raise FemfitError(
                     f"the components {' '.join(self.labels)} and {' '.join(other.labels)} are "
                     "not the same entries of a tensor"
@@ -205,6 +209,10 @@ class Meaning:
         if len(self.shape) == 1 and self.labels and sorted(self.labels) == sorted(other.labels):
             return values[:, [self.labels.index(label) for label in other.labels]]
         return values
+
+    def holds_more_than(self, other: "Meaning") -> bool:
+        """Whether this is a full tensor's, and the other a symmetric one's."""
+        return self.kind == other.kind == "tensor" and _is_full(self) > _is_full(other)
 
     def turn(self, values: Array, rotation: Array) -> tuple[Array, "Meaning"]:
         """Values (n, ...) turned by a matrix (3, 3). They gain components if they need them."""

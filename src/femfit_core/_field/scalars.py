@@ -12,6 +12,9 @@ from .source import Owned
 #: Stems of shear components, and those of the normal components that go with them.
 _PARTNERS = {"tau": ("sigma", "sig"), "gamma": ("eps", "epsilon", "strain", "e")}
 
+#: The names of what can only be a tensor's entry, and of what may be a vector's component.
+_ENTRY = re.compile(r"(?i)(.+[_ ]|[a-z])([xyz]{2}|[0-3]{2})")
+_AXIS = re.compile(r"(?i)(.+[_ ]|[a-z]{1,2})[xyz123]")
 #: By stem, the name of the scalar for each suffix.
 Groups = dict[str, dict[str, str]]
 
@@ -25,19 +28,43 @@ def _by_stem(fields: Fields, suffix: str) -> Groups:
     return groups
 
 
-def tensor_scalars(fields: Fields) -> Groups:
-    groups = _by_stem(fields, "[xyz]{2}|[0-3]{2}")
-    for shear in [stem for stem in groups if stem.casefold() in _PARTNERS]:
-        for normal in [stem for stem in groups if stem.casefold() in _PARTNERS[shear.casefold()]]:
+def _tensors(fields: Fields, suffix: str) -> Groups:
+    groups = _by_stem(fields, suffix)
+    # ANSYS and many books write SX for SXX.
+    for stem, group in _by_stem(fields, "[xyz]").items():
+        partners = [s for s in groups if s == stem or stem.casefold() in _normal_stems(s)]
+        if any("xy" in groups[s] for s in partners) and "xx" not in groups.get(stem, ()):
+            groups[stem] = {2 * axis: name for axis, name in group.items()} | groups.get(stem, {})
+    for shear in list(groups):
+        for normal in [stem for stem in groups if stem.casefold() in _normal_stems(shear)]:
             if shear in groups and not set(groups[shear]) & set(groups[normal]):
                 groups[normal] |= groups.pop(shear)
     return {stem: group for stem, group in groups.items() if tensor_entries(list(group))}
 
 
+def _normal_stems(shear: str) -> tuple[str, ...]:
+    return _PARTNERS.get(shear.casefold(), ())
+
+
+def tensor_scalars(fields: Fields) -> Groups:
+    """A stem that has both SXX and S11 gives the second as S_ij."""
+    groups = _tensors(fields, "[xyz]{2}")
+    numbered = _tensors(fields, "[0-3]{2}")
+    return groups | {stem + "_ij" * (stem in groups): group for stem, group in numbered.items()}
+
+
 def vector_scalars(fields: Fields) -> Groups:
-    in_tensors = {name for group in tensor_scalars(fields).values() for name in group.values()}
-    groups = _by_stem({n: f for n, f in fields.items() if n not in in_tensors}, "[xyz]")
-    return {stem: group for stem, group in groups.items() if {"x", "y"} <= set(group)}
+    taken = {name for group in tensor_scalars(fields).values() for name in group.values()}
+    rest = {n: f for n, f in fields.items() if n not in taken and not _ENTRY.fullmatch(n)}
+    return {s: group for s, group in _by_stem(rest, "[xyz]").items() if {"x", "y"} <= set(group)}
+
+
+def stray_components(fields: Fields) -> list[str]:
+    """Scalars that are named like components, but make up no known tensor or vector."""
+    groups = [*tensor_scalars(fields).values(), *vector_scalars(fields).values()]
+    taken = {name for group in groups for name in group.values()}
+    scalars = [name for name, field in fields.items() if not field.shape and name not in taken]
+    return [name for name in scalars if _ENTRY.fullmatch(name) or _AXIS.fullmatch(name)]
 
 
 def gathered(fields: Fields, groups: Groups) -> dict[str, Field]:

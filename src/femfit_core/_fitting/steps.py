@@ -15,8 +15,8 @@ from .._field.evaluation import Outside
 from .._field.field import Field
 from .._field.source import Owned, Source
 from .._field.sources import Extended, Samples, SourceLike, as_source, meaning_of
-from .._mesh.topology import used_points
 from .._reference.lattice import lattice_points
+from .._space.jumps import doubt_seams
 from .._space.space import Space
 from .carrying import Carried, Carriers
 from .recording import recorded
@@ -82,7 +82,7 @@ def fit_with(fitter: Solver, carriers: Carriers, given: SourceLike | Samples) ->
             e.highest_degree == 0 for e in space.elements.values()
         ):
             doubt("the source holds labels, and they are fitted as if they were numbers")
-        _doubt_loose_points(solved_in)
+        doubt_seams(solved_in)
     fitted = Field(solved_in, values, meaning.as_numbers())
     field = Field(space, values if space is solved_in else _padded(fitted, space), fitted.meaning)
     details = {**(solution.details or {}), **details, **_counts(solved_in)}
@@ -209,18 +209,6 @@ def _padded(field: Field, space: Space) -> Owned:
     values = np.full((space.size, *field.shape), np.nan)
     values[space.dofs_of(field.space)] = field.values
     return Owned(values)
-
-
-def _doubt_loose_points(space: Space) -> None:
-    if not space.seams or not len(points := space.seams.coinciding):
-        return
-    used = used_points([part.nodes for part in space.parts], len(space.mesh.points))
-    if len(points := points[used[points]]):
-        doubt(
-            f"{len(points)} of the points, such as {space.mesh.point_label(points.min())}, "
-            "coincide with others that they are not joined to, so a fit may jump there; if that "
-            "is no crack or contact, --merge joins them (merge=True in Python)"
-        )
 
 
 def _counts(space: Space) -> dict[str, int]:

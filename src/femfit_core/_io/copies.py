@@ -1,16 +1,16 @@
 """`skin` and `moved`: copies of a mesh, of a field, or of all that a file holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar, cast
 
 from numpy.typing import ArrayLike
 
-from .._doubts import doubts
+from .._doubts import doubt, doubts
 from .._errors import FemfitError
 from .._field.copies import field_moved, field_on_skin
 from .._field.field import Field, with_meaning
-from .._field.scalars import gathered, tensor_scalars, vector_scalars
+from .._field.scalars import gathered, stray_components, tensor_scalars, vector_scalars
 from .._mesh.mesh import Mesh, altered
 from .._mesh.placement import Placement, Rotation
 from .._mesh.skin import Skin
@@ -46,10 +46,10 @@ def _onto(subject: T, mesh: Mesh, copy: Callable[[Field], Field]) -> T:
     return cast(T, copy(subject) if isinstance(subject, Field) else mesh)
 
 
-def skin(subject: T, name: str | None = None) -> T:
+def skin(subject: T, name: str | Sequence[str] | None = None) -> T:
     """The outer faces of a solid, or the edges of a shell, with normals that point outwards.
 
-    With `name`, they are the faces of that set. Of a Field or Data, the exact values there come
+    With `name`, they are the faces of that set, or sets. Of a Field or Data, the exact values come
     along. The new mesh keeps the solver's numbers and sets; its `parent_points` (point,) and
     `parent_faces` (cell, 2), as cell and facet, lead back to the old one.
     """
@@ -76,6 +76,8 @@ def moved(
 
 def _turn_scalars(data: Data, copy: Data, placement: Placement) -> None:
     """Those that make up a tensor or a vector, such as stress_xx or disp_x, turn together."""
+    if strays := stray_components(data.fields):
+        doubt(f"not turned, as they make up no whole vector or tensor: {', '.join(strays)}")
     for groups in (tensor_scalars(data.fields), vector_scalars(data.fields)):
         wholes = gathered(data.fields, groups)
         for stem, group in groups.items():
@@ -90,9 +92,10 @@ def _turn_scalars(data: Data, copy: Data, placement: Placement) -> None:
                 turned.meaning.index(_axes(wholes[stem], k)): n
                 for k, n in enumerate(group.values())
             }
-            first = next(iter(group.values()))
+            suffix, first = next(iter(group.items()))
+            lead = first[: -len(suffix) if first.lower().endswith(suffix) else -1]
             for k, label in enumerate(turned.meaning.labels or "xyz"[: turned.shape[0]]):
-                copy.fields[names.get(k, first[: -len(label)] + label)] = turned[k]
+                copy.fields[names.get(k, lead + label)] = turned[k]
 
 
 def _axes(field: Field, component: int) -> str:

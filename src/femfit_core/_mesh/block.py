@@ -187,6 +187,12 @@ class Block(Portable):
         """The cells that cannot be integrated over, by their fault: "flat" or "folded"."""
         return self._survey[1]
 
+    @property
+    def on_axis(self) -> Array:
+        """A mask (point,) of those on the axis of an axisymmetric mesh."""
+        radii = np.abs(self.points[:, self.radial])
+        return radii <= 1e-12 * radii.max()
+
     @cached_property
     def sound(self) -> Array | None:
         """A mask (cell,) of those without a fault; None if that is all of them."""
@@ -203,10 +209,13 @@ class Block(Portable):
             scales, folded = np.empty(len(self.nodes)), np.zeros(0, bool)
             unit = float(round(abs(np.linalg.det(edges))))
             arguments = self.points, unsigned(self.nodes), spanning, unit, scales
-            if not sum(in_parallel(kernels.affine_scales, len(scales), *arguments)):
+            flat = sum(in_parallel(kernels.affine_scales, len(scales), *arguments))
+            if not flat and self.radial is None:
                 return scales, {}
         else:
             scales, folded = self._varying_scales()
+        if self.radial is not None:  # a line on the axis sweeps no area
+            scales[self.on_axis[self.nodes].all(axis=1)] = 0
         faults = {"flat": np.flatnonzero(scales == 0), "folded": np.flatnonzero(folded)}
         return scales, {fault: cells for fault, cells in faults.items() if len(cells)}
 

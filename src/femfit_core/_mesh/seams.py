@@ -93,6 +93,23 @@ class Seams:
     @cached_property
     def hanging(self) -> Hanging | None:
         """None on a conforming mesh."""
+        if self._nested is None or not len(rows := np.flatnonzero(self._nested[1])):
+            return None
+        fine, coarse, references = self._nested[0]
+        return Hanging(fine.take(rows), coarse.take(rows), references[rows])
+
+    @property
+    def mismatched(self) -> Array:
+        """The cells with a face on which faces of another shape lie, as triangles on a brick's."""
+        if self._nested is None:
+            return self._rim[:0]
+        fine, coarse, _ = self._nested[0]
+        differing = vertex_keys(fine.vertices)[1] != vertex_keys(coarse.vertices)[1]
+        return np.unique(coarse.cells[differing])
+
+    @cached_property
+    def _nested(self) -> tuple[Hanging, Array] | None:
+        """All the facets within others, and a mask of the pairs with a new vertex on the coarse."""
         if not len(self._suspects):
             return None
         free, size = self.free, len(self._points)
@@ -122,10 +139,9 @@ class Seams:
         np.logical_or.at(shared, coarse, is_corner.any(axis=1))
         refined = np.zeros(len(shared), bool)
         refined[coarse[~is_corner.any(axis=2).all(axis=1)]] = True
-        kept = (refined & shared.all(axis=1))[coarse]
-        if not kept.any():
-            return None
-        return Hanging(free.take(fine[kept]), free.take(coarse[kept]), references[rows[kept]])
+        kept = np.asarray(shared.all(axis=1))[coarse]
+        pairs = Hanging(free.take(fine[kept]), free.take(coarse[kept]), references[rows[kept]])
+        return (pairs, refined[coarse[kept]]) if kept.any() else None
 
     def _vertices_on(self, block: Block, place: int, rows: Array) -> tuple[Array, Array, Array]:
         """For some free facets of one kind: (facet, vertex on it, its reference point)."""
@@ -166,8 +182,8 @@ class Seams:
         if any(block.faults for block in self._blocks):
             every = free_facets(self._blocks, self._tables, sound=False)
             facets = facets.take(np.flatnonzero(np.isin(_keys(facets), _keys(every))))
-        if self.hanging:
-            inner = np.r_[_keys(self.hanging.fine), _keys(self.hanging.coarse)]
+        if self._nested:
+            inner = np.r_[_keys(self._nested[0].fine), _keys(self._nested[0].coarse)]
             facets = facets.take(np.flatnonzero(~np.isin(_keys(facets), inner)))
         return facets
 

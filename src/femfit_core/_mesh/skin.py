@@ -1,6 +1,6 @@
 """Faces of a mesh's cells, as a mesh of their own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._reference.element import Element
 from .._registry.registry import Registry
 from .block import Block
 from .mesh import TOP, Mesh
-from .selection import face_keys, faces_of_set, outer_faces, points_of_cells
+from .selection import as_names, face_keys, faces_of_set, facets_among, outer_faces, points_of_cells
 from .sites import Sites
 
 _SHAPES = {2: "line", 3: "triangle", 4: "quad"}
@@ -26,17 +26,16 @@ class Skin(Mesh):
     (cell, corner, 3) in the parent's reference cell.
     """
 
-    def __init__(self, parent: Mesh, name: str | None = None) -> None:
+    def __init__(self, parent: Mesh, name: str | Sequence[str] | None = None) -> None:
         if parent.cell_dim < 2:
             raise FemfitError("only solids, shells and plane meshes have a skin")
-        faces = outer_faces(parent, parent.cell_dim) if name is None else faces_of_set(parent, name)
-        faces = faces[~np.isin(faces[:, 0], parent.set_aside)]
-        if not len(faces):
-            raise FemfitError(
-                "the mesh is closed, and has no boundary"
-                if name is None
-                else f"the set {name!r} holds no whole face on the mesh's boundary"
-            )
+        if name is None:
+            faces = _with_measure(parent, outer_faces(parent, parent.cell_dim))
+            if not len(faces):
+                raise FemfitError("the mesh is closed, and has no boundary")
+        else:
+            names = as_names(name) or [str(name)]
+            faces = np.unique(np.concatenate([_faces_named(parent, n) for n in names]), axis=0)
         groups: dict[str, list[tuple[Array, ...]]] = {}
         for cell_type, *arrays in _faces_as_cells(parent, faces):
             groups.setdefault(cell_type, []).append(tuple(arrays))
@@ -78,6 +77,21 @@ class Skin(Mesh):
                 yield name, np.isin(keys, face_keys(faces_of_set(parent, name)))
         for name, faces in parent.face_sets.items():
             yield name, np.isin(keys, face_keys(faces))
+
+
+def _faces_named(mesh: Mesh, name: str) -> Array:
+    if not len(faces := _with_measure(mesh, faces_of_set(mesh, name))):
+        raise FemfitError(f"the set {name!r} holds no whole face on the mesh's boundary")
+    return faces
+
+
+def _with_measure(mesh: Mesh, faces: Array) -> Array:
+    """Without the faces of cells that are set aside, and the edges on an axis of revolution."""
+    faces = faces[~np.isin(faces[:, 0], mesh.set_aside)]
+    if mesh.axisymmetric:
+        on_axis = np.flatnonzero(mesh.blocks_of(2)[0].on_axis)
+        faces = faces[~np.isin(face_keys(faces), face_keys(facets_among(mesh, 2, on_axis)))]
+    return faces
 
 
 def _faces_as_cells(mesh: Mesh, faces: Array) -> Iterator[tuple[str, Array, Array, Array]]:

@@ -101,9 +101,13 @@ class Lumped(ff.Fitter):
                     columns = part.dofs[owner[dofs], vertex]
                     entries.append((np.full(len(dofs), hats[vertex]), dofs, columns))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        linear = coo_array((values, (rows, columns)), shape=(size, size))
+        linear = coo_array((values, (rows, columns)), shape=(size, size)).tocsr()
+        constraints = self.space.constraints
+        # The hat of a hanging vertex belongs to the coarser ones, a level at a time.
+        while constraints and abs(linear[:, constraints.hanging]).sum() > 1e-9:
+            linear = linear @ (constraints.expansion @ linear)
         if share == 1:
-            return linear.tocsr()[:, np.unique(columns)]
+            return linear[:, np.unique(columns)]
         return ((1 - share) * eye_array(size) + share * linear).tocsr()
 
     def solve(self, source: kit.Source) -> kit.Array:

@@ -156,7 +156,7 @@ def read_deck(path: Path) -> Deck:
     ):
         kit.doubt(f"the deck has *{keyword}, so some components may be in local axes")
     if by_cell("D?CAX").any():
-        notes.append("the elements are axisymmetric; --axisymmetric y weights fits by the radius")
+        notes.append("its elements are axisymmetric; a fit heeds that only with --axisymmetric y")
     mesh = ff.Mesh(
         table[:, 1:],
         cells,

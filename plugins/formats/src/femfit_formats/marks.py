@@ -70,6 +70,10 @@ def stored(
                     "assumed; if it is another, give it with --order"
                 )
             values, labels = replace(flat, guessed=()).convert(values, _plain(names)), names
+    if flat.kind == "vector" and labels and values.dtype.kind == "f":
+        places = [flat.index(axis) for axis in "xyz"[: len(labels)]]
+        if places != sorted(places):
+            values, labels, own = values[:, places], [labels[k] for k in places], "x y z"
     implied = ff.Meaning(None, tuple(labels) or None).of(flat.shape, whole=values.dtype.kind != "f")
     if implied == flat:
         return values, labels, None
@@ -100,7 +104,9 @@ def restored(
         )
     except ff.FemfitError:
         return None
-    if mark["converted"]:
+    if mark["converted"] and meaning.kind == "vector":
+        values = values[:, [labels.index(label) for label in meaning.labels]]
+    elif mark["converted"]:
         values = _plain(labels).convert(values, replace(meaning, guessed=()))
     return values, meaning
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -145,19 +146,19 @@ class _File:
         values = self._document.array(self._document.children(attribute, "DataItem")[0])
         require_count(values, rows * max(values.size // rows, 1), name)
         arrays[name] = values.reshape(rows, -1)
-        if attribute.find("Information[@Name='partial']") is not None:
+        if _own(attribute, "partial"):
             grid.partial.add(name)
         kind = attribute.get("AttributeType") or attribute.get("Type")
-        if (labels := attribute.find("Information[@Name='components']")) is not None:
-            grid.components[name] = json.loads(labels.attrib["Value"])
+        if labels := _own(attribute, "components"):
+            grid.components[name] = labels
         elif kind == "Tensor6" and not self._from_opengeosys and arrays[name].shape[1] == 6:
             # meshio calls any six columns so, whatever their order.
             order = tuple(XDMF_TENSORS[6].split())
             grid.meanings[name] = ff.Meaning("tensor", order, guessed=("order",))
         if kind == "GlobalId":
             grid.roles[name] = "GlobalIds"
-        if (mark := attribute.find("Information[@Name='meaning']")) is not None:
-            grid.marks[name] = json.loads(mark.attrib["Value"])
+        if mark := _own(attribute, "meaning"):
+            grid.marks[name] = mark
 
     def _add_set(self, grid: Grid, element: Element) -> None:
         name, kind = element.get("Name") or "set", element.get("SetType") or element.get("Type")
@@ -212,3 +213,10 @@ def read(path: Path) -> ff.Series:
     return ff.Series(
         [time for time, _ in keys] or [0.0], lambda k: file.load(keys[k] if keys else None)
     )
+
+
+def _own(attribute: Element, key: str) -> Any:
+    """One of femfit's marks: an XML attribute, or in format version 1 a child."""
+    child = attribute.find(f"Information[@Name='{key}']")
+    default = "null" if child is None else child.get("Value", "true")
+    return json.loads(attribute.get(f"Femfit{key.title()}", default))

@@ -74,8 +74,8 @@ def _attribute(file: h5py.File, snapshot: Snapshot, name: str, mark: Mark | None
         ("components", labels),
         ("meaning", mark),
     ):
-        if value:
-            SubElement(attribute, "Information", Name=key, Value=json.dumps(value))
+        if value:  # not as a child, which some readers refuse
+            attribute.set(f"Femfit{key.title()}", json.dumps(value))
     return attribute
 
 

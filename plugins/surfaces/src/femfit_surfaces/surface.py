@@ -113,6 +113,7 @@ class Surface(ff.Fitter):
         ]
         tilt = kit.collocate(kit.as_source(plane), self.space, derivatives, average=False)
         is_flat = np.abs(rest).max() <= 1e-14 * np.abs(values).max()
+        rest *= not is_flat  # round-off is no load
         plates = (
             self._plate(*b, design, points, weights, rest, tilt, is_flat) for b in self._bendings
         )
