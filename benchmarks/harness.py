@@ -43,7 +43,8 @@ def compare(name: str, case: Case, with_peers: bool) -> bool:
     for peer, job in case.peers.items() if with_peers else ():
         theirs, result = best_time(job, 2)
         expected = case.answer(result)
-        difference = np.abs(answer.ravel() - expected.ravel()).max() / np.abs(expected).max()
+        given = ~np.isnan(expected.ravel())  # a peer may leave some values out
+        difference = np.abs(answer.ravel() - expected.ravel())[given].max() / np.abs(answer).max()
         if not difference <= case.agreement:
             raise SystemExit(f"{name}: femfit and {peer} differ by {difference:.1e}")
         fastest = min(fastest, theirs)

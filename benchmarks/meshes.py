@@ -27,8 +27,8 @@ def simplices(dim: int, n: int, seed: int = 0) -> Mesh:
     return points, (firsts[:, None, None] + paths).reshape(-1, dim + 1)
 
 
-def hexahedra(n: int) -> Mesh:
-    points, firsts, steps = _grid(3, n, 0)
+def hexahedra(n: int, seed: int = 0) -> Mesh:
+    points, firsts, steps = _grid(3, n, seed)
     corners = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
     return points, firsts[:, None] + corners @ steps
 

@@ -46,6 +46,42 @@ def skfem_fit(mesh: Mesh, values: np.ndarray, order: int) -> np.ndarray:
     return jacobi_cg(skfem_mass(basis), skfem_loads(basis, values[:, None]))[: len(mesh[0])]
 
 
+def skfem_gauss_fit(mesh: Mesh, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From values (cell, 4, component) at reference points of curved tetrahedra, to vertices."""
+    import skfem
+
+    used, cells = np.unique(mesh[1][:, :4], return_inverse=True)
+    linear = skfem.MeshTet(mesh[0][used].T.copy(), cells.reshape(-1, 4).T.copy(), sort_t=False)
+    curved = skfem.MeshTet2.from_mesh(linear)
+    curved.doflocs[:, curved.dofs.element_dofs] = mesh[0][mesh[1]].T
+    basis = skfem.Basis(curved, skfem.ElementTetP2(), intorder=5)
+    given, wanted = (np.c_[np.ones(len(x)), x] for x in (points, basis.X.T))
+    loads = skfem_loads(basis, wanted @ np.linalg.inv(given) @ values)
+    return jacobi_cg(skfem_mass(basis), loads)[: len(used)]
+
+
+def vtk_probe(mesh: Mesh, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """NaN where it finds no cell."""
+    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore
+    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray, vtk_to_numpy
+
+    grid, probes = vtkCommonDataModel.vtkUnstructuredGrid(), vtkCommonDataModel.vtkPolyData()
+    for data, coordinates in ((grid, mesh[0]), (probes, x)):
+        data.SetPoints(vtkCommonCore.vtkPoints())
+        data.GetPoints().SetData(numpy_to_vtk(coordinates, deep=True))
+    cells = vtkCommonDataModel.vtkCellArray()
+    cells.SetData(10, numpy_to_vtkIdTypeArray(mesh[1].astype(np.int64).ravel(), deep=True))
+    grid.SetCells(vtkCommonDataModel.VTK_QUADRATIC_TETRA, cells)
+    grid.GetPointData().SetScalars(numpy_to_vtk(values, deep=True))
+    probe = vtkFiltersCore.vtkProbeFilter()
+    probe.SetSourceData(grid)
+    probe.SetInputData(probes)
+    probe.Update()
+    arrays = probe.GetOutput().GetPointData()
+    found = vtk_to_numpy(arrays.GetArray("vtkValidPointMask"))
+    return np.where(found, vtk_to_numpy(arrays.GetScalars()), np.nan)
+
+
 def ngsolve_fit(mesh: Mesh, values: np.ndarray, order: int) -> np.ndarray:
     import ngsolve as ng
     from netgen.meshing import Mesh as NetgenMesh
@@ -79,13 +115,14 @@ def medcoupling_transfer(source: Mesh, target: Mesh, values: np.ndarray) -> np.n
 
     meshes = []
     for points, cells in (source, target):
-        single = mc.MEDCoupling1SGTUMesh(
-            "m", mc.NORM_TRI3 if points.shape[1] == 2 else mc.NORM_TETRA4
-        )
+        kinds = {3: mc.NORM_TRI3, 4: mc.NORM_TETRA4, 8: mc.NORM_HEXA8}
+        single = mc.MEDCoupling1SGTUMesh("m", kinds[cells.shape[1]])
         single.setCoords(mc.DataArrayDouble(points))
         single.setNodalConnectivity(mc.DataArrayInt(cells.ravel().astype(np.int64)))
         meshes.append(single.buildUnstructured())
     remapper = mc.MEDCouplingRemapper()
+    if source[0].shape[1] == source[1].shape[1] == 3:  # a surface: only its own side may count
+        remapper.setMinDotBtwPlane3DSurfIntersect(0.5)
     remapper.prepare(*meshes, "P0P0")
     field = mc.MEDCouplingFieldDouble(mc.ON_CELLS)
     field.setMesh(meshes[0])

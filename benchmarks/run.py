@@ -14,12 +14,14 @@ def main() -> int:
     # pip compiles the peers' sources; an editable femfit must be free to cache its own.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     import corners
+    import real
     import workloads
     from harness import compare
     from scaling import STUDIES
 
-    cases = workloads.CASES | corners.CASES
-    groups = {"corners": [*corners.CASES], "scaling": [*STUDIES], "all": [*STUDIES, *cases]}
+    cases = workloads.CASES | real.CASES | corners.CASES
+    groups = {"real": [*real.CASES], "corners": [*corners.CASES], "scaling": [*STUDIES]}
+    groups["all"] = [*STUDIES, *cases]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join([*cases, *STUDIES, *groups]))
     parser.add_argument("--alone", action="store_true", help="time femfit only")

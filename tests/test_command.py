@@ -180,7 +180,12 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_file(tmp_path):
     ]
     ours, theirs = pty.openpty()
     with subprocess.Popen(
-        command, cwd=tmp_path, stderr=theirs, env={**os.environ, "TERM": "xterm"}
+        command,
+        cwd=tmp_path,
+        stderr=theirs,
+        env={**os.environ, "TERM": "xterm"},
+        # A shell's background job inherits Ctrl-C as ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(theirs)
         shown, deadline = b"", time.monotonic() + 120

@@ -26,11 +26,12 @@ if TYPE_CHECKING:
     from ._field.interpolation import interpolate
     from ._field.invariants import principal, von_mises
     from ._field.meaning import Meaning
+    from ._field.revolved import revolved
     from ._field.sources import Samples, derived, grad
     from ._fitting.entrance import fit, prepare
     from ._fitting.fitter import Fitter
     from ._fitting.matrices import matrices, tabulate
-    from ._fitting.steps import Solution
+    from ._fitting.solver import Solution
     from ._io.copies import moved, skin
     from ._io.data import Data, Series
     from ._io.files import read, read_steps, write, write_steps
@@ -44,8 +45,8 @@ __all__ = [
     "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
     "cell_field", "check", "deferred", "derivative", "derived", "element", "fit", "gauss_field",
     "grad", "hookimpl", "interpolate", "lattice", "matrices", "moment", "moved", "point_field",
-    "prepare", "principal", "quadrature", "read", "read_steps", "registry", "skin", "tabulate",
-    "value", "von_mises", "write", "write_steps",
+    "prepare", "principal", "quadrature", "read", "read_steps", "registry", "revolved", "skin",
+    "tabulate", "value", "von_mises", "write", "write_steps",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
@@ -58,11 +59,12 @@ if not TYPE_CHECKING:
             "_field.interpolation": "interpolate",
             "_field.invariants": "principal von_mises",
             "_field.meaning": "Meaning",
+            "_field.revolved": "revolved",
             "_field.sources": "Samples derived grad",
             "_fitting.entrance": "fit prepare",
             "_fitting.fitter": "Fitter",
             "_fitting.matrices": "matrices tabulate",
-            "_fitting.steps": "Solution",
+            "_fitting.solver": "Solution",
             "_io.copies": "moved skin",
             "_io.data": "Data Series",
             "_io.files": "read read_steps write write_steps",

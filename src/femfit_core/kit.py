@@ -6,14 +6,15 @@ Importing this loads Numba, so do it where the work is done, not where hooks are
 import numpy as np
 
 from ._arrays import Array, real_array, three_axes
-from ._compiled.polynomials import mode_rows
-from ._compiled.threads import in_parallel, inlined, kernel
+from ._compiled.polynomials import add_inner_products, mode_rows
+from ._compiled.threads import in_parallel, in_turns, inlined, kernel
 from ._compiled.vectors import Vec, coordinates_in, cross, dot
 from ._doubts import doubt
 from ._field.across import foreign_space
 from ._field.collocation import collocate
 from ._field.evaluation import locate
 from ._field.extremes import sampled_ranges
+from ._field.gaps import Feet, Gaps
 from ._field.integration import integrate, integration_sites, working_degree
 from ._field.invariants import von_mises_values
 from ._field.meaning import tensor_entries
@@ -27,6 +28,7 @@ from ._fitting.report import describe
 from ._fitting.sparse import assemble
 from ._io.snapshot import Snapshot
 from ._mesh.box_tree import overlapping_pairs
+from ._mesh.inversion import invert_points
 from ._mesh.sites import Sites
 from ._mesh.topology import boundary_facets, first_of_coincident
 from ._reference.modes import modes_of
@@ -34,12 +36,13 @@ from ._space.part import Part
 from ._space.space import Space as _Space
 
 __all__ = [
-    "Across", "Array", "Carried", "Derivative", "Gram", "Part", "Sites", "Snapshot", "Source",
-    "Vec", "as_source", "assemble", "boundary_facets", "cell_masses", "collocate",
-    "coordinates_in", "cross", "describe", "dot", "doubt", "first_of_coincident", "foreign_space",
-    "in_parallel", "inlined", "integrate", "integration_sites", "kernel", "locate", "mode_rows",
-    "modes_of", "overlapping_pairs", "parts", "real_array", "regions_at", "sampled_ranges",
-    "tensor_entries", "three_axes", "von_mises_values", "working_degree",
+    "Across", "Array", "Carried", "Derivative", "Feet", "Gaps", "Gram", "Part", "Sites", "Snapshot",
+    "Source", "Vec", "add_inner_products", "as_source", "assemble", "boundary_facets",
+    "cell_masses", "collocate", "coordinates_in", "cross", "describe", "dot", "doubt",
+    "first_of_coincident", "foreign_space", "in_parallel", "in_turns", "inlined", "integrate",
+    "integration_sites", "invert_points", "kernel", "locate", "mode_rows", "modes_of",
+    "overlapping_pairs", "parts", "real_array", "regions_at", "sampled_ranges", "tensor_entries",
+    "three_axes", "von_mises_values", "working_degree",
 ]  # fmt: skip
 
 

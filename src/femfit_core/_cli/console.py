@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
+from .._progress import listener
+
 
 def say(message: str) -> None:
     print(f"femfit: {message}", file=sys.stderr, flush=True)
@@ -57,7 +59,7 @@ def _listen_to_the_compiler() -> None:
 
 @contextmanager
 def progress(total: int) -> Iterator[Callable[[str, int], None]]:
-    """On a terminal, a bar that is told (activity, steps done)."""
+    """On a terminal, a bar that is told (activity, steps done), and one for long work within."""
     if not sys.stderr.isatty():
         yield lambda activity, done: None
         return
@@ -65,11 +67,21 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
     from rich.console import Console
 
     columns: list[Any] = [bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)]
-    if total > 1:
-        columns += [bars.BarColumn(), bars.MofNCompleteColumn()]
-    columns.append(bars.TimeElapsedColumn())
+    columns += [bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()]
     with bars.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda activity, done: bar.update(task, description=activity, completed=done)
+        whole = bar.add_task("", total=total if total > 1 else None)
+        part = bar.add_task("", total=1.0, visible=False)
+
+        def show(activity: str, share: float) -> None:
+            bar.update(part, description=activity, completed=share, visible=share < 1)
+
+        def show_step(activity: str, done: int) -> None:
+            bar.update(whole, description=activity + f" {done}/{total}" * (total > 1), completed=done)
+
+        token = listener.set(show)
+        try:
+            yield show_step
+        finally:
+            listener.reset(token)

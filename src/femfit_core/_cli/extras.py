@@ -6,6 +6,7 @@ from .._field.across import has_strangers
 from .._field.field import Field, Fields, with_meaning
 from .._field.invariants import principal, von_mises
 from .._field.meaning import tensor_entries
+from .._field.revolved import section_of
 from .._field.scalars import split_tensors
 from .._field.source import Source
 from .._field.sources import Extended, Samples
@@ -47,7 +48,7 @@ def error_estimate(source: Source | Samples, result: Field) -> Field:
     if isinstance(source, Samples):
         raise FemfitError("--estimate needs a field on a mesh, not a table of points")
     assert result.report is not None
-    foreign = has_strangers(source, result.space)
+    foreign = has_strangers(section_of(source), result.space)
     return result.report.fitted.cell_distance(Extended(source, "nearest") if foreign else source)
 
 

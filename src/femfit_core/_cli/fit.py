@@ -9,6 +9,7 @@ from typing import Any
 from .._doubts import doubt, doubts
 from .._errors import FemfitError
 from .._field.across import foreign_space, has_strangers
+from .._field.revolved import section_of
 from .._field.sources import Extended, Samples
 from .._fitting.report import describe
 from .._io.data import Data
@@ -44,7 +45,7 @@ def _comparison(fit: Fitted) -> Comparison:
         return Comparison(source, field.space, field)
     if (own := foreign_space(source, field.space)) is not None:
         return Comparison(source, own, field)
-    if has_strangers(source, field.space):
+    if has_strangers(section_of(source), field.space):
         source = Extended(source, "nearest")
     assert field.report is not None
     return Comparison(source, field.report.fitted.space, field)
@@ -70,14 +71,14 @@ def _destination(job: Job) -> Path:
 def _fit_file(job: Job) -> dict[str, Any]:
     output = _destination(job)
     announce_compiling()
-    series = open_series(job.file, axisymmetric=job.axisymmetric, **job.read_options)
+    fit_step = StepFitter(job)
+    series = open_series(job.file, axisymmetric=job.axisymmetric, **fit_step.read_options)
     numbers = range(len(series.times)) if job.step == "all" else [int(job.step)]
     records: list[dict[str, Any]] = []
     # Viewers tell steps apart by their times, which eigenmodes may share.
     if renumbered := job.step == "all" and any(a >= b for a, b in pairwise(series.times)):
         doubt("the times do not increase, so the steps' numbers were written as their times")
     with progress(len(numbers)) as show, ExitStack() as pending:
-        fit_step = StepFitter(job)
 
         def steps() -> Iterator[tuple[float, dict[str, Any], Data | None]]:
             for done, number in enumerate(numbers):

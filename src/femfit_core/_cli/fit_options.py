@@ -71,6 +71,17 @@ def fit(
     transfer: Annotated[
         str | None, option("--transfer", "NAME", "The way between the meshes.", ACROSS)
     ] = None,
+    scale: Annotated[
+        float | None, option("--scale", "X", "Multiply the source's coordinates.", ACROSS)
+    ] = None,
+    rotate: Annotated[
+        str | None, option("--rotate", "z,30", "Then turn it: an axis, and degrees.", ACROSS)
+    ] = None,
+    shift: Annotated[str | None, option("--shift", "X,Y,Z", "Then move it.", ACROSS)] = None,
+    revolve: Annotated[
+        str | None,
+        option("--revolve", "x|y|z", "Sweep an axisymmetric source about this axis.", ACROSS),
+    ] = None,
     von_mises: Annotated[
         bool, option("--von-mises", None, "Also write NAME_von_mises.", OUTPUT)
     ] = False,
@@ -103,9 +114,15 @@ def fit(
     """Fit a file's fields, write them, and report on each fit."""
     from .fit import run
     from .job import Job
+    from .placing import Placing
 
     if shear not in (None, "tensor", "engineering"):
         raise FemfitError(f"--shear takes tensor or engineering, not {shear!r}")
+    placing = Placing.parsed(scale, rotate, shift, revolve)
+    if placing and onto is None:
+        raise FemfitError("--scale, --rotate, --shift and --revolve place the source; add --onto")
+    if revolve and gradient:
+        raise FemfitError("--revolve takes no --gradient; fit the gradient on the section first")
     policy = None if outside == "error" else shared.parse_outside(outside)
     common = given(rule=rule, degree=degree, outside=policy, gap=gap, transfer=transfer)
     wanted = {
@@ -127,6 +144,7 @@ def fit(
         fixed=dict(map(_fixed_value, fix or ())),
         axisymmetric=axisymmetric,
         onto=onto,
+        placing=placing,
         step=step,
         plot=plot,
         component=component,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._doubts import doubt, doubts
 from .._errors import FemfitError
 from .._field.field import Field
@@ -17,10 +17,12 @@ from .._field.sources import Samples, grad
 from .._fitting.entrance import FOR_FIELDS, FOR_SAMPLES, default_element, mesh_for_samples, prepare
 from .._fitting.fitter import Fitter
 from .._io.data import Data
-from .._io.files import read
+from .._io.copies import skin
+from .._io.files import format_for, read
 from .._registry.registry import registry
 from .._space.space import Space
 from .extras import INVARIANTS, SUFFIXES, error_estimate, in_order, invariants, with_shear
+from .placing import Placing
 from .selection import find_field, find_regions, named_fields, on_sets
 
 
@@ -41,6 +43,7 @@ class Job:
     fixed: Mapping[str, Sequence[float]] = field(default_factory=dict)
     axisymmetric: str | None = None
     onto: Path | None = None
+    placing: Placing | None = None
     step: str = "-1"
     plot: Path | None = None
     component: str | None = None
@@ -60,7 +63,9 @@ class Job:
 
     def select(self, data: Data, cells: Array | None = None) -> dict[str, Field]:
         """The fields to fit: those named, or every real one that is not yet in the target space."""
-        fields = named_fields(data, self.fields, self.gauss, self.dim, cells)
+        # With --onto, --dim is for the target, and for the source only if it has such cells.
+        dim = None if self.onto and self.dim and not data.mesh.blocks_of(self.dim) else self.dim
+        fields = named_fields(data, self.fields, self.gauss, dim, cells)
         if self.order:
             fields = in_order(fields, self.order, bool(self.fields))
         candidates = fields = with_shear(fields, self.engineering_shear)
@@ -75,7 +80,7 @@ class Job:
         # An invariant needs all of a tensor's scalars, whichever of them were chosen.
         for group in tensor_scalars(data.fields).values() if wants_tensors else ():
             if not self.fields or set(group.values()) & set(fields):
-                fields |= named_fields(data, list(group.values()), None, self.dim, cells)
+                fields |= named_fields(data, list(group.values()), None, dim, cells)
         if not fields:
             skipped = "".join(f" ({name}: {why})" for name, why in data.skipped.items())
             raise FemfitError(
@@ -133,33 +138,62 @@ class StepFitter:
         self._onto = None
         if job.onto is not None:
             with doubts(pass_on=True, about=str(job.onto)):
-                self._onto = Target(
-                    *on_sets(read(job.onto, axisymmetric=job.axisymmetric), job.sets)
-                )
+                self._onto = _read_target(job, job.onto)
         self._fitters: dict[int, Fitter] = {}
+
+    @property
+    def read_options(self) -> Mapping[str, Any]:
+        """A table's z is a coordinate if the target has one."""
+        job, onto = self._job, self._onto
+        if not onto or not np.ptp(three_axes(onto.data.mesh.points)[:, 2]) or not job.file.is_file():
+            return job.read_options
+        is_table = format_for(job.file, "read").name == "table"
+        return {"axes": 3, **job.read_options} if is_table else job.read_options
 
     def __call__(self, data: Data) -> Step:
         job = self._job
         with doubts(pass_on=False) as notes:
             target = self._onto or Target(*on_sets(data, job.sets))
-            data = data if self._onto else target.data
+            given, data = data, data if self._onto else target.data
+            data = job.placing.data(self._stated(data)) if job.placing else data
+            self._source_regions = self._regions_of(data)
             step = Step(
                 {}, {}, target.data if target.data.mesh.cell_dim else None, list(data.notes)
             )
             for name, why in () if job.fields else data.skipped.items():
                 doubt(f"{name} was not fitted: {why}")
-            for name, given in job.select(data, None if self._onto else target.cells).items():
+            fields = (self._plain if job.placing else job).select(data, None if self._onto else target.cells)
+            for name, field in fields.items():
                 try:
                     if data.mesh.cell_dim:
-                        self._fit_field(step, target, name, given)
+                        self._fit_field(step, target, name, field, given)
                     else:
-                        self._fit_samples(step, data, name, given)
+                        self._fit_samples(step, data, name, field)
                 except FemfitError as error:
                     message = str(error).replace("set outside", "set --outside")
                     raise type(error)(f"fitting {name}: {message}") from None
             self._add_extras(step)
             step = _without_stale(step)
         return step._replace(notes=list(dict.fromkeys(step.notes + notes)))
+
+    @property
+    def _plain(self) -> Job:
+        return replace(self._job, gauss=None, order=None)
+
+    def _stated(self, data: Data) -> Data:
+        """What the user says of the fields must be known before they are turned."""
+        job = self._job
+        is_said = job.gauss or job.order or job.engineering_shear is not None
+        return replace(data, fields=data.fields | job.select(data)) if is_said else data
+
+    def _regions_of(self, source: Data) -> Field | list[str] | None:
+        if not self._onto or self._job.regions is None or not source.mesh.cell_dim:
+            return None
+        try:
+            return find_regions(source, self._job.regions)
+        except FemfitError:
+            doubt(f"the source has no {self._job.regions}, so the regions take what lies in them")
+            return None
 
     def _fitter(self, target: Target, dim: int, method: str) -> Fitter:
         job, (data, cells) = self._job, target
@@ -178,17 +212,19 @@ class StepFitter:
             known = self._fitters[dim] = self._prepare(space, method, **job.options)
         return known
 
-    def _fit_field(self, step: Step, target: Target, name: str, given: Field) -> None:
+    def _fit_field(self, step: Step, target: Target, name: str, given: Field, data: Data) -> None:
         job = self._job
         method = job.method or FOR_FIELDS
         fitter = self._fitter(target, 0 if self._onto else given.space.dim, method)
+        fitter.source_regions = self._source_regions
         needs_gradient = registry.get("fitter", method).takes == "gradient"
         if needs_gradient and not job.gradient:
             raise FemfitError(f"{method} recovers gradients; add --gradient")
         smooth = all(element.continuity == "C1" for element in fitter.space.elements.values())
         flat = all(element.highest_degree == 0 for element in given.space.elements.values())
         if not job.gradient or flat or (smooth and not needs_gradient):
-            step.fits[name] = Fitted(given, fitter.fit(given))
+            source = job.placing.source(given, data) if job.placing else given
+            step.fits[name] = Fitted(source, fitter.fit(source))
             step.outputs[name] = given = step.fits[name].field
         if job.gradient and smooth and not needs_gradient:
             step.outputs[f"grad_{name}"] = grad(given)
@@ -236,6 +272,13 @@ class StepFitter:
         if wanted := [extra for extra in extras if extra in INVARIANTS]:
             fields = {name: fit.field for name, fit in step.fits.items()}
             step.outputs.update(invariants(fields, wanted, self._job.engineering_shear))
+
+
+def _read_target(job: Job, path: Path) -> Target:
+    swept = job.placing and job.placing.revolve
+    data, cells = on_sets(read(path, axisymmetric=None if swept else job.axisymmetric), job.sets)
+    wants_faces = job.dim == data.mesh.cell_dim - 1 and job.dim and not data.mesh.blocks_of(job.dim)
+    return Target(skin(data, list(job.sets) or None), None) if wants_faces else Target(data, cells)
 
 
 def _without_stale(step: Step) -> Step:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._reference.modes import APEX_GAP, Recurrence
-from .simd import prefetch
+from .simd import lane_sum, load, prefetch, splat
 from .threads import inlined, kernel
 
 #: Points that are evaluated together.
@@ -53,6 +53,35 @@ def mode_rows(recurrence: Recurrence, references: Array, n: int, out: Array) -> 
             mode[q] = (a * x[q] + b * y[q] + c * z[q] + d) * before[q] - second * second * earlier[
                 q
             ]
+
+
+@partial(inlined, forceinline=False)
+def add_inner_products(left: Array, right: Array, n: int, out: Array) -> None:
+    """In a kernel: out[i, j] += left[i, :n] . right[j, :n]. `n` is a multiple of four."""
+    lanes, rows, columns = (0, 0, 0, 0), len(left), len(right)
+    for i in range(0, rows, 2):
+        upper, lower = i * left.shape[1], min(i + 1, rows - 1) * left.shape[1]
+        for j in range(0, columns, 4):
+            first, second = j * right.shape[1], min(j + 1, columns - 1) * right.shape[1]
+            third = min(j + 2, columns - 1) * right.shape[1]
+            fourth = min(j + 3, columns - 1) * right.shape[1]
+            a = b = c = d = e = f = g = h = splat(0.0, lanes)
+            for q in range(0, n, 4):
+                u, v = load(left, upper + q, lanes), load(left, lower + q, lanes)
+                w, x = load(right, first + q, lanes), load(right, second + q, lanes)
+                y, z = load(right, third + q, lanes), load(right, fourth + q, lanes)
+                a, b, c, d = a + u * w, b + u * x, c + u * y, d + u * z
+                e, f, g, h = e + v * w, f + v * x, g + v * y, h + v * z
+            _add_four(out, i, j, (lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)))
+            if i + 1 < rows:
+                _add_four(out, i + 1, j, (lane_sum(e), lane_sum(f), lane_sum(g), lane_sum(h)))
+
+
+@inlined
+def _add_four(out: Array, row: int, column: int, sums: tuple[float, ...]) -> None:
+    for k in range(4):
+        if column + k < out.shape[1]:
+            out[np.uint64(row), np.uint64(column + k)] += sums[k]
 
 
 @kernel

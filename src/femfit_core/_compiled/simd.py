@@ -185,6 +185,18 @@ def larger_magnitude(_: Any, largest: Any, vector: Any) -> Any:
     return largest(largest, vector), generate
 
 
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.width)]
+        while len(terms) > 1:
+            half = len(terms) // 2
+            terms = [builder.fadd(*pair) for pair in zip(terms[:half], terms[half:], strict=True)]
+        return terms[0]
+
+    return vector.dtype(vector), generate
+
+
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

@@ -6,6 +6,7 @@ to Python between kernels, so Ctrl-C is prompt.
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,6 +15,8 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+
+from .._progress import listener
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -72,3 +75,35 @@ def in_parallel(
 ) -> list[R]:
     """The results of `work(start, stop, *arguments)` on ranges that cover 0..count, in order."""
     return each(lambda span: work(*span, *arguments), ranges(count, grain))
+
+
+def in_turns(
+    work: Callable[..., R], count: int, *arguments: Any, step: int, activity: str = ""
+) -> list[R]:
+    """As `in_parallel`, for long or uneven work: the threads take `step` at a time.
+
+    Between turns Ctrl-C is heeded, and the progress of a named `activity` is shown.
+    """
+    starts, show = range(0, max(count, 1), step), listener.get() if activity else None
+    waiting, results = deque(starts), dict[int, R]()
+
+    def take_turns(thread: int) -> None:
+        try:
+            while (start := _next_or_none(waiting)) is not None:
+                results[start] = work(start, min(start + step, count), *arguments)
+                if show and thread == 0:
+                    show(activity, len(results) / len(starts))
+        finally:
+            waiting.clear()
+
+    each(take_turns, range(min(thread_count(), len(starts))))
+    if show:
+        show(activity, 1.0)
+    return [results[start] for start in starts]
+
+
+def _next_or_none(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

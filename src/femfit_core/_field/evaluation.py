@@ -1,5 +1,6 @@
 """Evaluating a field at physical points."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -63,7 +64,10 @@ def query_points(mesh: Mesh, x: ArrayLike) -> tuple[Array, bool]:
 
 def locate(space: Space, points: Array, outside: Outside = "error") -> tuple[list[Hit], Array]:
     """Where points (n, dim) lie, and their distances (n,): 0 on the space, infinite if unknown."""
-    parts = space.parts
+    return locate_in(space.parts, points, outside)
+
+
+def locate_in(parts: Sequence[Part], points: Array, outside: Outside) -> tuple[list[Hit], Array]:
     if not parts:
         raise FemfitError("the field has values at points only, with no cells between them")
     first = parts[0].locator.within(points)

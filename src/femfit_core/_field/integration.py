@@ -159,10 +159,14 @@ def own_part(source: Source, part: Part) -> Part | None:
     return source.fields[0].part_on(part.block) if list(source.fields) == [source] else None
 
 
+def _by_shape(space: Space) -> list[Part]:
+    return [share for part in space.parts for share in part.by_shape]
+
+
 def integrate(source: Source, space: Space) -> Array:
     """The integral of a source over the cells of a space, in the shape of one value."""
     total: Array = np.zeros(())
-    for part in space.parts:
+    for part in _by_shape(space):
         needed = working_degree(source, part)
         if quick := _quick_sums(space, part, needed, source):
             total = total + quick[0].reshape(source.fields[0].shape)
@@ -177,7 +181,7 @@ def squared_distances(
 ) -> Array:
     """For each cell of the mesh, the integral of |first - second|^2; 0 off the space."""
     squares = np.zeros(space.mesh.cell_count)
-    for part in space.parts:
+    for part in _by_shape(space):
         needed = 2 * max(working_degree(source, part) for source in (first, second))
         if (
             degree is None

@@ -5,9 +5,11 @@ import numpy as np
 from .._arrays import Array
 from .._errors import FemfitError
 from .._space.space import Space
+from .across import home_of, sampler
 from .arrays import point_field
 from .collocation import collocate
 from .field import Field
+from .revolved import section_of
 from .source import Owned
 from .sources import SourceLike, as_source, meaning_of
 
@@ -22,7 +24,8 @@ def interpolate(
     Derivative DOFs come from `gradient` (n, ..., dim) and `hessian` (n, ..., dim, dim) if given.
     Otherwise a field supplies its own, and a function is differenced inside the cells. Each
     argument may also be an array with a row per mesh point. Where a field on the same mesh jumps,
-    the cells' values are averaged. Hanging and fixed DOFs get the values that the space gives them.
+    the cells' values are averaged; one on another mesh gives each node the value of its own side.
+    Hanging and fixed DOFs get the values that the space gives them.
     """
     if not isinstance(space, Space):
         raise FemfitError(
@@ -40,7 +43,11 @@ def interpolate(
     main = as_source(sampled(source))
     on_mesh = any(field.space.mesh.same_as(space.mesh) for field in main.fields)
     derivatives = [None if d is None else as_source(sampled(d)) for d in (gradient, hessian)]
-    values = collocate(main, space, derivatives, average=on_mesh and not by_point)
+    home = home_of(section_of(main), space)
+    if home and not any(derivatives) and (way := sampler(home, space, None, "error", None)):
+        values = way.at_dofs(main)[0]
+    else:
+        values = collocate(main, space, derivatives, average=on_mesh and not by_point)
     if space.constraints:
         values = space.constraints.apply(values)
     return Field(space, Owned(values), meaning_of(main).as_numbers())

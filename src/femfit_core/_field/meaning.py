@@ -214,9 +214,14 @@ class Meaning:
         """Whether this is a full tensor's, and the other a symmetric one's."""
         return self.kind == other.kind == "tensor" and _is_full(self) > _is_full(other)
 
-    def turn(self, values: Array, rotation: Array) -> tuple[Array, "Meaning"]:
-        """Values (n, ...) turned by a matrix (3, 3). They gain components if they need them."""
-        reach = np.abs(rotation) > 1e-15
+    def turn(
+        self, values: Array, rotation: Array, each: Array | None = None
+    ) -> tuple[Array, "Meaning"]:
+        """Values (n, ...) turned by a matrix (3, 3). They gain components if they need them.
+
+        `each` (n, 3, 3) turns each value by its own, with the components that `rotation` needs.
+        """
+        reach, turns = np.abs(rotation) > 1e-15, rotation if each is None else each
         if self.kind == "tensor":
             self.doubt_guesses()
             present = np.zeros((3, 3), bool)
@@ -228,7 +233,7 @@ class Meaning:
                 meaning = Meaning("tensor", names, engineering_shear=self.engineering_shear).of(
                     shape
                 )
-            return _packed(meaning, rotation @ self.tensors(values) @ rotation.T), meaning
+            return _packed(meaning, turns @ self.tensors(values) @ turns.mT), meaning
         if self.kind == "vector":
             if "kind" in self.guessed:
                 doubt(
@@ -237,7 +242,8 @@ class Meaning:
                 )
             count = max(self.shape[0], 1 + np.flatnonzero(reach[:, _axes(self)].any(axis=1)).max())
             meaning = self if (count,) == self.shape else Meaning("vector").of((int(count),))
-            return values @ rotation[np.ix_(_axes(meaning), _axes(self))].T, meaning
+            turns = turns[..., _axes(meaning), :][..., _axes(self)]
+            return np.einsum("...ij,...j->...i", turns, values), meaning
         if self.kind == "array" and self.components is None:
             doubt("its components are not turned, as they are not known to be a vector or a tensor")
         return values, self

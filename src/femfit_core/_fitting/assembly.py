@@ -18,7 +18,7 @@ from .._space.part import Part
 from .._space.schedule import rows_in_order
 from .._space.space import Space
 from . import kernels
-from .products import CellMatrices, add_products
+from .products import CellMatrices, SharedMatrices, add_products
 from .recording import recording_of
 
 
@@ -30,8 +30,28 @@ def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
     return (part.basis.tabulate(points).T * weights) @ other.tabulate(points)
 
 
+def shared_masses(space: Space, part: Part) -> SharedMatrices:
+    """As `cell_masses`, but the affine cells among curved ones have one table for them all."""
+    if len(part.by_shape) == 1 or not part.is_plain or part.block.radial is not None:
+        tables, scales = _masses(space, part)
+        which = np.arange(len(tables) * (len(tables) > 1), dtype=np.uint32)
+        return SharedMatrices(tables, scales, which)
+    straight, curved = (_masses(space, share) for share in part.by_shape)
+    cells = part.cells_of(slice(None))
+    bent = ~part.block.affine[cells]
+    return SharedMatrices(
+        np.concatenate([straight.tables, curved.tables]),
+        np.where(bent, 1.0, part.block.scales[cells]),
+        (np.cumsum(bent) * bent).astype(np.uint32),
+    )
+
+
 def cell_masses(space: Space, part: Part) -> CellMatrices:
     """The mass matrix (dof, dof) of each row of a part. It is exact on curved cells too."""
+    return shared_masses(space, part).by_row()
+
+
+def _masses(space: Space, part: Part) -> CellMatrices:
     count, width = part.dofs.shape
     if part.block.is_uniform:
         scales = part.block.scales[part.cells_of(slice(None))]
@@ -86,11 +106,13 @@ def moments(
     if isinstance(source, Expansion) and degree is None and rule is None:
         pairs = [(part, source.part_on(part.block)) for part in space.parts]
         affine = {
-            p: own for p, own in pairs if own and own.is_plain and p.is_plain and p.block.is_uniform
+            p: own
+            for p, own in pairs
+            if own and own.is_plain and p.is_plain and p.by_shape[0].block.is_uniform
         }
         if affine:
             result = _affine_moments(source, affine, space).reshape(space.size, *source.shape)
-            others = [part for part in others if part not in affine]
+            others = [q for p in others for q in (p.by_shape[1:] if p in affine else [p])]
     for part in others:
         for rows, local in _local_moments(source, space, part, degree, rule):
             if result is None:
@@ -113,8 +135,11 @@ def _affine_moments(source: Expansion, own_parts: dict[Part, Part], space: Space
     out = np.zeros((space.size, source.columns.shape[1]))
     for part, own in own_parts.items():
         cells, leg = part.cells_of(slice(None)), space.schedule.legs[part]
-        coupling = CellMatrices(
-            reference_coupling(space, part, own.basis)[None], part.block.scales[cells]
+        scales = part.block.scales[cells]
+        coupling = SharedMatrices(
+            reference_coupling(space, part.by_shape[0], own.basis)[None],
+            scales if part.block.is_affine else scales * part.block.affine[cells],
+            np.empty(0, np.uint32),
         )
         given = (
             leg.new_dofs,

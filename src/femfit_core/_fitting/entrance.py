@@ -12,7 +12,7 @@ from .._registry.registry import registry as default_registry
 from .._space.space import Space
 from .fitter import Call, Fitter, require_space
 from .method import COMMON_OPTIONS, Method
-from .steps import Recipe
+from .solver import Recipe
 
 #: The methods that `fit` takes when it is told none.
 FOR_FIELDS, FOR_SAMPLES = "conjugate", "surface"
@@ -92,9 +92,21 @@ def default_element(method: str, mesh: Mesh, dim: int) -> str:
     """The method's choice; or else the mesh's nodes, and for samples the least C1 element."""
     chosen: Method = mesh.registry.get("fitter", method)
     declared = chosen.space if isinstance(chosen.space, str | None) else chosen.space.get(dim)
-    if declared is not None or chosen.space is not None or chosen.takes != "samples":
-        return declared or "nodes"
+    if declared is not None and (chosen.takes != "samples" or _serves(declared, mesh, dim)):
+        return declared
+    if chosen.space is not None or chosen.takes != "samples":
+        return "nodes"
     shapes = {block.cell.name for block in mesh.blocks_of(dim)}
     offered = [e.item for e in mesh.registry.entries("element") if isinstance(e.item, Element)]
     smooth = [e for e in offered if e.continuity == "C1" and shapes == {e.cell}]
-    return min(smooth, key=lambda e: (len(e.dofs), e.name)).name if smooth else "nodes"
+    least = min(smooth, key=lambda e: (len(e.dofs), e.name)).name if smooth else "nodes"
+    return least if _serves(least, mesh, dim) else "nodes"
+
+
+def _serves(element: str, mesh: Mesh, dim: int) -> bool:
+    """A C1 element needs flat cells of its own shape, which a user's mesh may not have."""
+    try:
+        Space(mesh, element, dim=dim)
+    except FemfitError:
+        return False
+    return True

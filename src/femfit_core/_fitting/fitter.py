@@ -13,14 +13,18 @@ from .._arrays import Array, whole_number
 from .._errors import FemfitError
 from .._field.evaluation import Outside, check_outside
 from .._field.field import Field
+from .._field.interpolation import interpolate
 from .._field.sources import Samples, SourceLike, as_source
+from .._mesh.selection import Cells
 from .._pickling import Portable
 from .._reference.limits import require_rule_degree
 from .._reference.rules import Rule
-from .._space.space import Space
+from .._space.space import CellLabels, Space
 from .assembly import moments
-from .carrying import Carriers
-from .steps import Recipe, Solution, fit_with
+from .carrying import Ways
+from .foreign import way_from
+from .solver import Recipe, Solution
+from .steps import fit_with
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,8 @@ class Fitter(Portable):
 
     `degree` and `rule` choose the quadrature for the source's moments. `outside` says what cells
     get that a source on another mesh does not cover, `gap` how far apart two meshes may lie and
-    still count as the same shape, and `transfer` names the way across.
+    still count as the same shape, and `transfer` names the way across. `source_regions` are that
+    mesh's own, in any form that a `Space` takes.
     """
 
     #: Whether a source on another mesh is first projected onto this one's cells.
@@ -104,6 +109,7 @@ class Fitter(Portable):
         outside: Outside = "error",
         gap: float | None = None,
         transfer: str | None = None,
+        source_regions: Cells | CellLabels | None = None,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -127,6 +133,7 @@ class Fitter(Portable):
         self.outside: Outside = outside
         self.gap: float | None = gap
         self.transfer: str | None = transfer
+        self.source_regions: Cells | CellLabels | None = source_regions
 
     def solve(self, source: Any) -> Solution | Array:
         """The DOF values (size, ...) for a `kit.Source` on this fitter's mesh, or for `Samples`."""
@@ -136,12 +143,20 @@ class Fitter(Portable):
         """The integral of a source times each basis function: (size, ...)."""
         return moments(as_source(source), self.space, self.degree, self.rule)
 
+    def interpolated(self, source: SourceLike) -> Solution:
+        """The source's own values for the DOFs, on another mesh by `outside` and `gap`."""
+        given = as_source(source)
+        if (way := way_from(self, self._ways, given)) and way.sampler:
+            values, details = way.sampler.at_dofs(given)
+            return Solution(values, None, details)
+        return Solution(interpolate(given, self.space).values)
+
     def fit(self, source: SourceLike | Samples) -> Field:
         """Fit a source. The field that comes back has a `report`."""
         now = self._public()
         self._settings |= {k: v for k, v in now.items() if self._seen.get(k, self) is not v}
         try:
-            return fit_with(self, self._carriers, source)
+            return fit_with(self, self._ways, source)
         finally:
             self._seen = self._public()
 
@@ -161,6 +176,18 @@ class Fitter(Portable):
         vars(self._narrowed[key]).update(self._settings)
         return self._narrowed[key]
 
+    def on_skin(self) -> "Fitter":
+        """Its like on the outer faces of its cells. Those that a source does not cover get NaN."""
+        outside = "nan" if self.outside == "error" else self.outside
+        vars(self._skin).update(self._settings, outside=outside)
+        return self._skin
+
+    @cached_property
+    def _skin(self) -> "Fitter":
+        fitter: Fitter = self.recipe.build(self.space.on_skin())
+        fitter.recipe.name = self.recipe.name
+        return fitter
+
     def _public(self) -> dict[str, Any]:
         """The attributes that a user may have set, other than those that belong to the space."""
         return {
@@ -172,8 +199,8 @@ class Fitter(Portable):
         }
 
     @cached_property
-    def _carriers(self) -> Carriers:
-        return Carriers(self.space)
+    def _ways(self) -> Ways:
+        return Ways(self.space)
 
     @cached_property
     def _narrowed(self) -> dict[tuple[int, bytes | None], "Fitter"]:

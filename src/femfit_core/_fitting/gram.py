@@ -14,8 +14,8 @@ from .._field.integration import reference_rule
 from .._pickling import Portable
 from .._space.space import Space
 from . import chebyshev
-from .assembly import cell_masses, scatter_add
-from .products import CellMatrices, MassProducts
+from .assembly import scatter_add, shared_masses
+from .products import CellMatrices, MassProducts, SharedMatrices
 from .sparse import assemble
 from .systems import System
 
@@ -63,11 +63,15 @@ class Gram(Portable):
 
     @cached_property
     def _masses(self) -> list[CellMatrices]:
-        return [cell_masses(self.space, part) for part in self.space.parts]
+        return [shared.by_row() for shared in self._shared]
+
+    @cached_property
+    def _shared(self) -> list[SharedMatrices]:
+        return [shared_masses(self.space, part) for part in self.space.parts]
 
     @cached_property
     def _products(self) -> MassProducts:
-        return MassProducts(self.space, self._masses)
+        return MassProducts(self.space, self._shared)
 
     @property
     def diagonal(self) -> Array:
@@ -193,7 +197,7 @@ class Gram(Portable):
                 scales = part.block.scales[part.cells_of(slice(None)), None]
                 scatter_add(part.dofs, np.broadcast_to(scales, part.dofs.shape), patches)
             weights = 1 / np.sqrt(self.diagonal * patches)
-        matrix = partial(assemble, space, self._masses)
+        matrix = partial(_assembled, space, self._shared)
         system = System(space.name, self._products.multiply, matrix, self.diagonal, weights)
         return system.constrained(space.constraints) if space.constraints else system
 
@@ -204,6 +208,10 @@ class Gram(Portable):
             x[part.dofs], residual = _solve_cells(masses, b.take(part.dofs, axis=0))
             worst = max(worst, residual)
         return x, worst
+
+
+def _assembled(space: Space, masses: list[SharedMatrices]) -> "csr_array":
+    return assemble(space, [shared.by_row() for shared in masses])
 
 
 def _solve_cells(masses: CellMatrices, b: Array) -> tuple[Array, float]:

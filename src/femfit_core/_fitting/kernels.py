@@ -1,7 +1,7 @@
 """Compiled products with a matrix that is never assembled: cell after cell, along a schedule.
 
-The matrix of cell c is scales[c] times a table. The lengths of tuples are known at compile time:
-`width` has an entry per column, `lanes` one per component, and `form` is one of those below.
+The matrix of cell c is scales[c] times tables[which[c]]. The lengths of tuples are known at compile
+time: `width` has an entry per column, `lanes` one per component, and `form` is one of those below.
 """
 
 from typing import Any
@@ -25,6 +25,7 @@ def _add_cell(
     dofs: Array,
     rows: Lanes,
     tables: Array,
+    which: Array,
     form: Lanes,
     values: Any,
     scale: Any,
@@ -37,7 +38,7 @@ def _add_cell(
     if len(form) == len(SIMPLEX):
         for j in range(1, len(values)):
             total = total + values[j]
-    start = c * len(rows) * len(values) if len(form) == len(OWN) else 0
+    start = which[c] * len(rows) * len(values) if len(form) == len(OWN) else 0
     for i in range(len(rows)):
         product = (
             total + values[i]
@@ -56,6 +57,7 @@ def add_products(
     rows: Lanes,
     tables: Array,
     scales: Array,
+    which: Array,
     form: Lanes,
     columns: Array,
     width: Lanes,
@@ -76,6 +78,7 @@ def add_products(
                 dofs,
                 rows,
                 tables,
+                which,
                 form,
                 values,
                 splat(factor * scales[c], lanes),
@@ -88,11 +91,11 @@ def add_products(
 
 @kernel
 def add_diagonals(
-    _: int, runs: Array, dofs: Array, tables: Array, scales: Array, out: Array
+    _: int, runs: Array, dofs: Array, tables: Array, scales: Array, which: Array, out: Array
 ) -> None:
     for run in range(len(runs)):
         for c in range(runs[run, 0], runs[run, 1]):
-            table = c if len(tables) > 1 else np.uint32(0)
+            table = which[c] if len(tables) > 1 else np.uint32(0)
             for i in range(dofs.shape[1]):
                 out[dofs[c, i]] += scales[c] * tables[table, i, i]
 
@@ -104,6 +107,7 @@ def sweep(
     dofs: Array,
     tables: Array,
     scales: Array,
+    which: Array,
     form: Lanes,
     width: Lanes,
     diagonal: Array,
@@ -145,6 +149,7 @@ def sweep(
                 dofs,
                 width,
                 tables,
+                which,
                 form,
                 values,
                 splat(of_product * scales[c], lanes),

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from .._errors import FemfitError
 
 if TYPE_CHECKING:
-    from .._field.across import Carrier
+    from .._field.across import Carrier, Sampler
     from .._field.sources import Samples
     from .._mesh.mesh import Mesh
     from .fitter import Fitter
 
 #: The options of `Fitter` itself, which every method takes.
-COMMON_OPTIONS = ("degree", "rule", "outside", "gap", "transfer")
+COMMON_OPTIONS = ("degree", "rule", "outside", "gap", "transfer", "source_regions")
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ class Transfer:
     """A way between meshes: `prepare(source_space, target_space, outside=, gap=)`.
 
     What that returns has `carry(source)`, which gives a `Carried`, and `distance(source, field)`.
+    `sample`, if given, is called likewise where values are wanted at points; see the hook's page.
     """
 
     hook: ClassVar[str] = "femfit_transfers"
@@ -79,4 +80,5 @@ class Transfer:
     name: str
     prepare: Callable[..., "Carrier"]
     _: KW_ONLY
+    sample: Callable[..., "Sampler"] | None = None
     summary: str = ""

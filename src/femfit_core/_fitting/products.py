@@ -24,10 +24,27 @@ class CellMatrices(NamedTuple):
         tables = self.tables if len(self.tables) == 1 else self.tables[rows]
         return tables * self.scales[rows, None, None]
 
-    def along(self, leg: Leg) -> "CellMatrices":
+
+class SharedMatrices(NamedTuple):
+    """Rows that share tables: `which` (row,) says whose is whose, or is empty if there is one."""
+
+    tables: Array
+    scales: Array
+    which: Array
+
+    def by_row(self) -> CellMatrices:
+        apart = np.array_equal(self.which, np.arange(len(self.which)))
+        return CellMatrices(self.tables if apart else self.tables[self.which], self.scales)
+
+    def along(self, leg: Leg) -> "SharedMatrices":
         """In the order in which kernels visit the rows."""
-        tables = self.tables if len(self.tables) == 1 else leg.arranged(self.tables)
-        return CellMatrices(np.ascontiguousarray(tables), leg.arranged(self.scales))
+        tables, which = self.tables, self.which
+        if len(which) and leg.order is not None:
+            which = which[leg.order]
+            own = np.flatnonzero(which)
+            tables = rows_in_order(tables, np.r_[np.uint32(0), which[own]])
+            which[own] = np.arange(1, len(own) + 1)
+        return SharedMatrices(np.ascontiguousarray(tables), leg.arranged(self.scales), which)
 
 
 def _form(tables: Array) -> kernels.Lanes:
@@ -43,7 +60,7 @@ def _form(tables: Array) -> kernels.Lanes:
 def add_products(
     leg: Leg,
     dofs: Array,
-    matrices: CellMatrices,
+    matrices: SharedMatrices,
     columns: Array,
     x: Array,
     out: Array,
@@ -62,7 +79,7 @@ def add_products(
 
 
 class MassProducts:
-    def __init__(self, space: Space, masses: Sequence[CellMatrices]) -> None:
+    def __init__(self, space: Space, masses: Sequence[SharedMatrices]) -> None:
         self.size, self.schedule = space.size, space.schedule
         by_part = dict(zip(space.parts, masses, strict=True))
         self._legs = [(leg, by_part[part].along(leg)) for part, leg in space.schedule.legs.items()]
@@ -101,13 +118,14 @@ class MassProducts:
             return np.multiply(array, factor, out=np.empty(array.shape, np.float32))
 
         cells = []
-        for leg, (tables, scales) in self._legs:
+        for leg, (tables, scales, which) in self._legs:
             size, width = tables[:, 0, 0].max(), (0,) * tables.shape[1]
             cells.append(
                 (
                     leg.new_dofs,
                     single(tables, 1 / size),
                     single(scales, size / unit),
+                    which,
                     _form(tables),
                     width,
                 )

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._field.across import Carrier
+from .._field.evaluation import evaluate_in_cells, query_points
 from .._field.extremes import value_range
 from .._field.field import Field
+from .._field.gaps import Gaps
 from .._field.integration import integrate, squared_distances
 from .._field.source import Source
 from .._field.sources import Samples
@@ -27,6 +29,8 @@ class Subject(NamedTuple):
     carrier: Callable[[], Carrier] | None = None
     #: Whether samples off the mesh count, at their nearest points.
     all_samples: bool = True
+    #: Otherwise those count that are within the gap.
+    gap: float | None = None
     #: What the fit saw of it, if it may change and is costly to sample again.
     recording: Recording | None = None
 
@@ -51,13 +55,19 @@ class _SourceFigures:
 class _SampleFigures:
     def __init__(self, subject: Subject, samples: Samples, field: Field) -> None:
         self._samples, self._field = samples, field
-        self._outside = "nearest" if subject.all_samples else "nan"
+        self._takes_all, self._gap = subject.all_samples, subject.gap
 
     def _used(self) -> tuple[Array, Array]:
         """The squared misfit of each sample, and a mask of those that counted."""
-        misfits = self._field(self._samples.points, self._outside) - self._samples.values
-        squares = np.square(misfits.reshape(len(misfits), -1)).sum(axis=1)
-        return squares, (self._samples.weights > 0) & ~np.isnan(squares)
+        samples, space = self._samples, self._field.space
+        x = query_points(space.mesh, samples.points[:, : space.mesh.dim])[0]
+        x = np.c_[x, three_axes(samples.points)[:, space.mesh.dim :]]
+        hits, within = Gaps(space, x, self._gap).reached(x, self._takes_all)
+        squares = np.zeros(len(x))
+        for part, which, rows, references in hits:
+            values = evaluate_in_cells(part, self._field.columns, rows, references, 0)
+            squares[which] = np.square(values - samples.values[which].reshape(values.shape)).sum(1)
+        return squares, (samples.weights > 0) & (within | self._takes_all)
 
     def distance(self) -> float:
         squares, used = self._used()
@@ -67,7 +77,7 @@ class _SampleFigures:
         return None
 
     def range_before(self) -> tuple[Array, Array]:
-        used = self._samples.weights > 0 if self._outside == "nearest" else self._used()[1]
+        used = self._samples.weights > 0 if self._takes_all else self._used()[1]
         return self._samples.values[used].min(axis=0), self._samples.values[used].max(axis=0)
 
 

@@ -1,91 +1,50 @@
 """The steps around a solve: carrying a source over, narrowing to its cells, and reporting."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
-from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Array
 from .._doubts import doubt, doubts
-from .._errors import FemfitError, FitError, OutsideError
-from .._field.across import Carrier, foreign_space, has_strangers
-from .._field.evaluation import Outside
+from .._errors import FemfitError, FitError
+from .._field.across import has_strangers
 from .._field.field import Field
 from .._field.source import Owned, Source
 from .._field.sources import Extended, Samples, SourceLike, as_source, meaning_of
-from .._reference.lattice import lattice_points
 from .._space.jumps import doubt_seams
 from .._space.space import Space
-from .carrying import Carried, Carriers
+from . import foreign
+from .carrying import Ways, units_hint
 from .recording import recorded
 from .report import Report, Subject
+from .solver import Outcome, Solver, solved
 
 
-class Solution(NamedTuple):
-    """What `Fitter.solve` returns: DOF values (size, ...), and what the report should say."""
-
-    values: Array
-    residual: float | None = None
-    details: Mapping[str, Any] | None = None
-
-
-@dataclass
-class Recipe:
-    """How a fitter was made, so that `build(space)` gives its like on another space."""
-
-    name: str
-    build: Callable[[Space], Any]
-    refuses_samples: bool = False
-    #: The time that setting it up took, until a report has counted it.
-    seconds: float = 0.0
-
-
-class Solver(Protocol):
-    """What the steps need of a fitter."""
-
-    space: Space
-    recipe: Recipe
-    transfers: bool
-    transfer: str | None
-    outside: Outside
-    gap: float | None
-
-    def solve(self, source: Any) -> Solution | Array: ...
-
-    def narrowed(self, dim: int, cells: Array | None) -> "Solver": ...
-
-
-class Outcome(NamedTuple):
-    solution: Solution
-    #: The space that was solved in, and the one that the user gets, which may have more cells.
-    solved_in: Space
-    space: Space
-    subject: Subject
-    details: dict[str, Any]
-
-
-def fit_with(fitter: Solver, carriers: Carriers, given: SourceLike | Samples) -> Field:
+def fit_with(fitter: Solver, ways: Ways, given: SourceLike | Samples) -> Field:
     started = perf_counter()
     setup, fitter.recipe.seconds = fitter.recipe.seconds, 0.0
     source = given if isinstance(given, Samples) else as_source(given)
     meaning = meaning_of(source)
     with doubts(pass_on=True) as notes:
         if isinstance(source, Samples):
-            outcome = _from_samples(fitter, source)
+            outcome: Outcome | Field = _from_samples(fitter, source)
         else:
-            outcome = _from_source(fitter, carriers, source)
-        solution, solved_in, space, subject, details = outcome
-        values = _admissible(fitter, solved_in, solution.values)
-        if meaning.kind == "label" and not all(
-            e.highest_degree == 0 for e in space.elements.values()
-        ):
-            doubt("the source holds labels, and they are fitted as if they were numbers")
-        doubt_seams(solved_in)
-    fitted = Field(solved_in, values, meaning.as_numbers())
+            outcome = _from_source(fitter, ways, source)
+        if isinstance(outcome, Field):
+            return outcome
+        solution, solved_in, space, subject, details, measure, are_labels = outcome
+        if are_labels:
+            values = _whole(solution.values)
+        else:
+            values = _admissible(fitter, solved_in, solution.values)
+            if meaning.kind == "label" and any(e.highest_degree for e in space.elements.values()):
+                doubt("the source holds labels, and they are fitted as if they were numbers")
+            doubt_seams(solved_in)
+    fitted = Field(solved_in, values, meaning if are_labels else meaning.as_numbers())
     field = Field(space, values if space is solved_in else _padded(fitted, space), fitted.meaning)
-    details = {**(solution.details or {}), **details, **_counts(solved_in)}
+    measured = measure(fitted) if measure else {}
+    details = {**(solution.details or {}), **details, **measured, **_counts(solved_in)}
     seconds = setup + perf_counter() - started
     field.report = Report(
         fitter.recipe.name, subject, fitted, seconds, solution.residual, details, notes
@@ -93,9 +52,10 @@ def fit_with(fitter: Solver, carriers: Carriers, given: SourceLike | Samples) ->
     return field
 
 
-def _solved(fitter: Solver, source: Source | Samples) -> Solution:
-    solution = fitter.solve(source)
-    return solution if isinstance(solution, Solution) else Solution(solution)
+def _whole(labels: Array) -> Owned:
+    """They stay whole numbers, unless some are NaN or a fraction for `outside`."""
+    whole = np.array_equal(labels, np.rint(labels))
+    return Owned(labels.astype(np.int64) if whole else labels, whole)
 
 
 def _admissible(fitter: Solver, space: Space, values: Array) -> Owned:
@@ -114,55 +74,22 @@ def _from_samples(fitter: Solver, samples: Samples) -> Outcome:
         raise FemfitError(
             f"{fitter.recipe.name} cannot fit scattered samples; use method 'surface'"
         )
-    subject = Subject(samples, fitter.space, all_samples=fitter.outside in ("error", "nearest"))
-    return Outcome(_solved(fitter, samples), fitter.space, fitter.space, subject, {})
+    with foreign.naming_units(units_hint(samples.points, fitter.space.mesh.points)):
+        solution = solved(fitter, samples)
+    every = fitter.outside in ("error", "nearest")
+    subject = Subject(samples, fitter.space, all_samples=every, gap=fitter.gap)
+    return Outcome(solution, fitter.space, fitter.space, subject, {})
 
 
-def _from_source(fitter: Solver, carriers: Carriers, source: Source) -> Outcome:
-    space, outside = fitter.space, fitter.outside
-    if (other := foreign_space(source, space)) is not None:
-        way = _Way(carriers, other, fitter.transfer, outside, fitter.gap)
-        subject = Subject(source, other, way)
-        if fitter.transfers:
-            for field in source.fields:
-                field.require_finite(space)
-            carried: Carried = way().carry(source)
-            carried.field.origin = source
-            name = space.mesh.registry.get("transfer", fitter.transfer).name
-            details = {"transfer": name, **carried.details}
-            return _on_cells(fitter, carried.field, carried.cells, subject, details)
-        return _on_own_cells(fitter, source, subject)
-    if not has_strangers(source, space):
+def _from_source(fitter: Solver, ways: Ways, source: Source) -> Outcome | Field:
+    if way := foreign.way_from(fitter, ways, source):
+        return foreign.along(fitter, way, source)
+    if not has_strangers(source, fitter.space):
         return _on_own_cells(fitter, source, Subject(source, None))
-    # The source has no overlaps with these cells, as a solid has none with a cut: it is sampled.
-    subject = Subject(Extended(source, "nearest" if isinstance(outside, str) else outside), None)
-    if not fitter.transfers or outside == "error":
-        return _on_own_cells(fitter, source, subject)
-    if str(outside) != "nan":
-        return _on_cells(fitter, Extended(source, outside), None, subject, {})
-    return _on_cells(fitter, Extended(source, "nearest"), _cells_within(source, space), subject, {})
-
-
-@dataclass
-class _Way:
-    """Gives the transfer from a source's space. A method that needs none may never ask for it."""
-
-    carriers: Carriers
-    source: Space
-    name: str | None
-    outside: Outside
-    gap: float | None
-
-    def __call__(self) -> Carrier:
-        return self.carriers.get(self.source, self.name, self.outside, self.gap)
-
-
-def _on_cells(
-    fitter: Solver, source: Source, cells: Array | None, subject: Subject, details: dict[str, Any]
-) -> Outcome:
-    """Fit on some cells, and leave the DOFs of the others to be NaN."""
-    narrowed = fitter.narrowed(fitter.space.dim, cells)
-    return Outcome(_solved(narrowed, source), narrowed.space, fitter.space, subject, details)
+    # Its fields lie on several meshes.
+    if not fitter.transfers or fitter.outside == "error":
+        return _on_own_cells(fitter, source, Subject(Extended(source, "nearest"), None))
+    return foreign.sampled(fitter, source, partial(Extended, source), {})
 
 
 def _on_own_cells(fitter: Solver, source: Source, subject: Subject) -> Outcome:
@@ -189,20 +116,9 @@ def _on_own_cells(fitter: Solver, source: Source, subject: Subject) -> Outcome:
         field.require_finite(narrowed.space)
     details = {} if narrowed is fitter else {"cells": int(narrowed.space.cells.sum())}
     with recorded(source, sum(len(part.dofs) for part in narrowed.space.parts)) as recording:
-        solution = _solved(narrowed, source)
+        solution = solved(narrowed, source)
     subject = subject._replace(recording=recording)
     return Outcome(solution, narrowed.space, narrowed.space, subject, details)
-
-
-def _cells_within(source: Source, space: Space) -> Array:
-    cells = space.cells.copy()
-    for part in space.parts:
-        for _, sites in part.sites(lattice_points(part.block.cell, 3)):
-            values = Extended(source, "nan").at(sites)
-            cells[sites.numbers] = np.isfinite(values.reshape(len(values), -1)).all(axis=1)
-    if not cells.any():
-        raise OutsideError("no cell lies within the source's mesh; check units and position")
-    return cells
 
 
 def _padded(field: Field, space: Space) -> Owned:

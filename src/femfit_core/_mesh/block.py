@@ -1,5 +1,6 @@
 """The cells of one type in a mesh, and their geometry."""
 
+from copy import copy
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,7 @@ from .._reference.element import Element
 from .._reference.lattice import lattice_points
 from .._reference.modes import Modes, modes_of
 from . import kernels
-from .closest import CellMaps, entity_tables
+from .inversion import CellMaps, reference_tables
 from .jacobians import (
     Selection,
     Vectors,
@@ -33,6 +34,8 @@ from .topology import unsigned
 FOLD_TOLERANCE = 5e-3
 #: By dimension, the degrees added for the root in the measure of a curved line or shell.
 ROOT_DEGREES = {1: 8, 2: 2}
+#: So many cells repay a compiled pass, and treating the affine ones apart.
+MANY_CELLS = 1000
 
 
 class Block(Portable):
@@ -121,12 +124,29 @@ class Block(Portable):
     @cached_property
     def is_affine(self) -> bool:
         """Whether every cell has a constant Jacobian."""
-        if self.nodes.shape[1] == self.cell.dim + 1:
-            return True
+        return self.nodes.shape[1] == self.cell.dim + 1 or not self._bends.any()
+
+    @cached_property
+    def _bends(self) -> Array:
+        """How far each cell's nodes stand off an affine map."""
         spanning, edges = self.spanning
         weights = np.zeros((self.nodes.shape[1], len(self.cell.vertices)))
         weights[:, spanning] = (self.element.nodes - self.cell.corners[0]) @ np.linalg.inv(edges)
-        return not self._offsets_from(weights.round(15)).any()
+        return self._offsets_from(weights.round(15))
+
+    @cached_property
+    def affine(self) -> Array:
+        """A mask (cell,) of those whose Jacobian is constant."""
+        return np.ones(len(self.nodes), bool) if self.is_affine else self._bends == 0
+
+    @cached_property
+    def as_affine(self) -> "Block":
+        """The same block, for work on its affine cells alone, which then takes the quick paths."""
+        if self.is_affine:
+            return self
+        twin = copy(self)
+        vars(twin).update(is_affine=True, _survey=self._survey)
+        return twin
 
     @property
     def is_uniform(self) -> bool:
@@ -138,6 +158,8 @@ class Block(Portable):
         """(cell,): how far the nodes stand off the straight-edged cell with the same vertices."""
         if self.is_affine or self.nodes.shape[1] == len(self.cell.vertices):
             return np.zeros(len(self.nodes))
+        if self.cell.is_simplex:
+            return self._bends
         return self._offsets_from(self.cell.hats(self.element.nodes))
 
     @cached_property
@@ -170,11 +192,18 @@ class Block(Portable):
         points, project = modes.projector
         coefficients = np.empty((len(self.nodes), modes.size))
         for cells in batches(len(coefficients), len(points)):
-            offsets = node_offsets(self.points, self.nodes[cells])
-            coefficients[cells] = length(self._orientation(offsets, points)) @ project.T
+            coefficients[cells] = length(self.orientation(self.nodes[cells], points)) @ project.T
         return modes, coefficients
 
-    def _orientation(self, offsets: Array, points: Array) -> Vectors:
+    def orientation(self, nodes: Array, points: Array) -> Vectors:
+        """As `Sites.orientation`, for the cells with `nodes`, all at the same reference points."""
+        if self.cell.dim == 3 and len(self.nodes) > MANY_CELLS:
+            slopes = np.ascontiguousarray(self.basis.tabulate(points, 1).transpose(1, 2, 0))
+            out = np.empty((len(nodes), len(points)))
+            given = self.points, unsigned(nodes), slopes, out
+            in_parallel(kernels.determinants, len(nodes), *given, grain=10_000 // len(points) + 1)
+            return [out]
+        offsets = node_offsets(self.points, nodes)
         return orientation_of(tangents_of(combine(self.basis, offsets, points, 1)))
 
     @property
@@ -204,37 +233,38 @@ class Block(Portable):
 
     @cached_property
     def _survey(self) -> tuple[Array, dict[str, Array]]:
-        if self.is_affine:
-            spanning, edges = self.spanning
-            scales, folded = np.empty(len(self.nodes)), np.zeros(0, bool)
-            unit = float(round(abs(np.linalg.det(edges))))
-            arguments = self.points, unsigned(self.nodes), spanning, unit, scales
-            flat = sum(in_parallel(kernels.affine_scales, len(scales), *arguments))
-            if not flat and self.radial is None:
-                return scales, {}
-        else:
-            scales, folded = self._varying_scales()
+        spanning, edges = self.spanning
+        scales, folded = np.empty(len(self.nodes)), np.zeros(len(self.nodes), bool)
+        unit = float(round(abs(np.linalg.det(edges))))
+        arguments = self.points, unsigned(self.nodes), spanning, unit, scales
+        flat = sum(in_parallel(kernels.affine_scales, len(scales), *arguments))
+        if not self.is_affine:
+            cells = np.flatnonzero(self._bends)
+            scales[cells], folded[cells] = self._varying_scales(self.nodes[cells])
+        elif not flat and self.radial is None:
+            return scales, {}
         if self.radial is not None:  # a line on the axis sweeps no area
             scales[self.on_axis[self.nodes].all(axis=1)] = 0
         faults = {"flat": np.flatnonzero(scales == 0), "folded": np.flatnonzero(folded)}
         return scales, {fault: cells for fault, cells in faults.items() if len(cells)}
 
-    def _varying_scales(self) -> tuple[Array, Array]:
+    def _varying_scales(self, table: Array) -> tuple[Array, Array]:
         """The largest |det J| of each cell, or 0 if it is flat; and which cells are folded."""
         order = self.element.highest_degree
         orders = (2 * order,) if self.cell.dim < 3 else (order, order + 1)
         nodes = np.unique(np.concatenate([lattice_points(self.cell, k) for k in orders]), axis=0)
         points = np.vstack([self.cell.centre, nodes])
-        scales, folded = np.empty(len(self.nodes)), np.empty(len(self.nodes), bool)
-        for cells in batches(len(scales), len(points)):
-            offsets = node_offsets(self.points, self.nodes[cells])
-            orientation = self._orientation(offsets, points)
+        scales, folded = np.empty(len(table)), np.empty(len(table), bool)
+        boxes = np.zeros((len(table), 2, 3))
+        in_parallel(kernels.bounding_boxes, len(table), self.points, unsigned(table), boxes)
+        extents = np.sqrt(np.square(boxes[:, 1] - boxes[:, 0]) @ np.ones(3))
+        reaches = np.abs(boxes[:, 0]) @ np.ones(3) + extents
+        for cells in batches(len(scales), len(points) // 4 + 1):
+            orientation = self.orientation(table[cells], points)
             scale = length(orientation)
-            largest = scale.max(axis=1)
-            extent = np.sqrt(np.einsum("cna,cna->cn", offsets, offsets).max(axis=1))
-            reach = np.abs(self.points[self.nodes[cells, 0]]).max(axis=1) + extent
-            flat = largest <= 4 * EPSILON * reach * extent ** (self.cell.dim - 1)
-            widest = np.arange(len(largest)), scale.argmax(axis=1)
+            widest = np.arange(len(scale)), scale.argmax(axis=1)
+            largest = scale[widest]
+            flat = largest <= 2 * EPSILON * reaches[cells] * extents[cells] ** (self.cell.dim - 1)
             side = sum(part * part[widest][:, None] for part in orientation)
             if len(orientation) > 1:  # a shell may turn by more than a right angle
                 side = np.maximum(side, sum(part * part[:, :1] for part in orientation))
@@ -249,18 +279,29 @@ class Block(Portable):
         boxes = np.zeros((len(nodes), 2, 3))
         in_parallel(kernels.bounding_boxes, len(nodes), self.points, nodes, boxes)
         if not self.is_affine and self.bulges.any():
-            points = lattice_points(self.cell, 2 * self.element.highest_degree)
-            inner = self.basis.tabulate(points)[:, len(self.cell.vertices) :]
-            reach = 1.1 * np.abs(inner).sum(axis=1).max() * self.bulges[cells, None]
-            boxes[:, 0] -= reach
-            boxes[:, 1] += reach
+            bent = np.flatnonzero(self.bulges[cells])
+            boxes[bent] += self._overshoots[cells][bent, None, None] * np.array([[-1.0], [1.0]])
         return boxes
+
+    @cached_property
+    def _overshoots(self) -> Array:
+        """How far each cell may reach beyond the straight-edged one with the same vertices."""
+        points = lattice_points(self.cell, 2 * self.element.highest_degree)
+        inner = self.basis.tabulate(points)[:, len(self.cell.vertices) :]
+        return 1.1 * np.abs(inner).sum(axis=1).max() * self.bulges
 
     def locator_of(self, cells: Selection) -> Locator:
         """A new search among some of the cells."""
-        geometry = self.basis.modes.recurrence, self.shape_table(), self.is_affine
-        nodes = unsigned(self.nodes[cells])
-        maps = CellMaps(self.points, nodes, *geometry, *entity_tables(self.cell))
+        nodes, spanning = unsigned(self.nodes[cells]), self.spanning[0]
+        shapes = np.array(self.shape_table().swapaxes(1, 2).reshape(self.basis.size, -1))
+        if self.is_affine:
+            bends = np.zeros(len(nodes))
+        elif self.cell.is_simplex:
+            bends = np.array(self._overshoots[cells])
+        else:
+            bends = np.where(self.affine[cells], 0.0, np.inf)
+        geometry = self.basis.modes.recurrence, shapes, bends, spanning
+        maps = CellMaps(self.points, nodes, *geometry, *reference_tables(self.cell, spanning))
         return Locator(self.cell, maps, partial(self.boxes, cells))
 
     @cached_property

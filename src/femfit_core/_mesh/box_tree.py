@@ -1,12 +1,13 @@
 """A bounding-box tree: the spatial index. It copes with any grading of cell sizes."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.threads import in_parallel, inlined, kernel
+from .._compiled.threads import in_parallel, in_turns, inlined, kernel
 from .._compiled.vectors import Vec
 
 R = TypeVar("R")
@@ -146,11 +147,17 @@ def overlapping_pairs(queries: Array, boxes: Array, work: Callable[[Array], R]) 
     """
     tree = build_tree(boxes)
 
+    buffers = threading.local()
+
     def search(start: int, stop: int) -> list[R]:
-        pairs, results = np.empty((max(1 << 16, len(boxes) + LEAF_SIZE), 2), np.uint32), []
+        if not hasattr(buffers, "pairs"):
+            buffers.pairs = np.empty((max(1 << 16, len(boxes) + LEAF_SIZE), 2), np.uint32)
+        results = []
         while start < stop:
-            start, count = _list_overlaps(start, stop, tree, queries, pairs)
-            results.append(work(pairs[:count]))
+            start, count = _list_overlaps(start, stop, tree, queries, buffers.pairs)
+            results.append(work(buffers.pairs[:count]))
         return results
 
-    return [result for batch in in_parallel(search, len(queries), grain=200) for result in batch]
+    step = min(max(len(queries) // 32, 100), 5000)
+    found = in_turns(search, len(queries), step=step, activity="finding overlaps")
+    return [result for batch in found for result in batch]

@@ -1,111 +1,80 @@
 """The closest point of a block of cells to a given point, on straight and curved cells alike."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.polynomials import mode_values
 from .._compiled.threads import inlined, kernel
-from .._compiled.vectors import Vec, coordinates_in, dot, minus, plus_times, row_of
-from .._reference.cells import Cell
-from .._reference.modes import Recurrence
+from .._compiled.vectors import Vec, dot, minus, plus_times, row_of
 from .box_tree import STACK_SIZE, BoxTree, squared_gap
+from .inversion import (
+    CellMaps,
+    Frame,
+    affine_inverse,
+    along,
+    depth_in,
+    duals,
+    helper,
+    invert_loaded,
+    invert_points,
+    load_cell,
+)
 
-NEWTON_STEPS = 40
-
-
-class CellMaps(NamedTuple):
-    """The maps of some cells, as arrays. `shapes` is (node, value or derivative, mode)."""
-
-    points: Array
-    nodes: Array
-    recurrence: Recurrence
-    shapes: Array
-    is_affine: bool
-    halfspaces: Array
-    #: Interior first, then faces, edges and vertices: the centre and three axes of each.
-    entity_frames: Array
-    entity_dims: Array
-
-
-def entity_tables(cell: Cell) -> tuple[Array, Array, Array]:
-    """The last three of `CellMaps`."""
-    frames = np.zeros((len(cell.entities), 4, 3))
-    dims = np.zeros(len(frames), np.int64)
-    for k, entity in enumerate(reversed(cell.entities)):
-        axes = cell.axes(entity)
-        dims[k] = len(axes)
-        frames[k, : 1 + len(axes), : cell.dim] = [cell.corners[list(entity)].mean(axis=0), *axes]
-    halfspaces = np.zeros((len(cell.halfspaces), 4))
-    halfspaces[:, [*range(cell.dim), 3]] = cell.halfspaces
-    return halfspaces, frames, dims
+#: Round-off in a reference coordinate.
+SLACK = 1e-13
 
 
 @inlined
-def _depth(halfspaces: Array, at: Vec) -> float:
-    depth = np.inf
+def _violations(halfspaces: Array, at: Vec, gradients: Frame) -> tuple[int, float]:
+    """A bit for each facet that a point is beyond, and its greatest distance from their planes."""
+    bits, square = 0, 0.0
     for k in range(len(halfspaces)):
-        depth = min(depth, dot(row_of(halfspaces, k), at) + halfspaces[k, 3])
-    return depth
+        depth = dot(row_of(halfspaces, k), at) + halfspaces[k, 3]
+        if depth < -SLACK:
+            slope = along(gradients, row_of(halfspaces, k))
+            bits, square = bits | 1 << k, max(square, depth * depth / dot(slope, slope))
+    return bits, np.sqrt(square)
 
 
-@inlined
-def _along(u: Vec, v: Vec, w: Vec, direction: Vec) -> Vec:
-    start = plus_times((0.0, 0.0, 0.0), direction[0], u)
-    return plus_times(plus_times(start, direction[1], v), direction[2], w)
+@helper
+def _closest_in_cell(
+    maps: CellMaps, cell: int, point: Vec, limit: float, thorough: bool, scratch: Array
+) -> tuple[Vec, float, bool]:
+    """The reference point, its distance, and whether the point lies over the cell's interior.
 
-
-@inlined
-def invert_map(
-    maps: CellMaps, cell: int, entity: int, at: Vec, target: Vec, modes: Array
-) -> tuple[Vec, float]:
-    """Gauss-Newton from `at`, within an entity's plane, towards `target`.
-
-    `target` is measured from the cell's first node. Returns the reference point and the distance.
+    The distance may be infinite if it is above `limit`, or if the search is not `thorough`.
     """
-    points, nodes, shapes = maps.points, maps.nodes, maps.shapes
-    frames, dim = maps.entity_frames, maps.entity_dims[entity]
-    first = frames[entity, 1, 0], frames[entity, 1, 1], frames[entity, 1, 2]
-    second = frames[entity, 2, 0], frames[entity, 2, 1], frames[entity, 2, 2]
-    third = frames[entity, 3, 0], frames[entity, 3, 1], frames[entity, 3, 2]
-    origin = row_of(points, nodes[cell, 0])
-    miss = target
-    for _ in range(NEWTON_STEPS):
-        mode_values(maps.recurrence, at[0], at[1], at[2], modes)
-        miss = target
-        u = v = w = (0.0, 0.0, 0.0)
-        for n in range(1, nodes.shape[1]):
-            value = du = dv = dw = 0.0
-            for k in range(len(modes)):
-                value += shapes[n, 0, k] * modes[k]
-                du += shapes[n, 1, k] * modes[k]
-                dv += shapes[n, 2, k] * modes[k]
-                dw += shapes[n, 3, k] * modes[k]
-            offset = minus(row_of(points, nodes[cell, n]), origin)
-            miss = plus_times(miss, -value, offset)
-            u, v, w = (
-                plus_times(u, du, offset),
-                plus_times(v, dv, offset),
-                plus_times(w, dw, offset),
-            )
-        if dim == 0:
-            break
-        a, b, c = _along(u, v, w, first), _along(u, v, w, second), _along(u, v, w, third)
-        step = coordinates_in(dim, a, b, c, miss)
-        length = np.sqrt(dot(step, step))
-        if not length < np.inf:  # a singular point, such as the tip of a collapsed cell
-            break
-        share = 1.0 if maps.is_affine else min(1.0, 0.7 / length)
-        at = plus_times(at, share, _along(first, second, third, step))
-        if maps.is_affine or length < 1e-10:
-            miss = minus(miss, _along(a, b, c, step))
-            break
-        if maps.recurrence.collapsed:  # a pyramid's map has a pole beyond its apex
-            at = at[0], at[1], min(at[2], 1.0 - 0.5 * max(abs(at[0]), abs(at[1])))
-        if _depth(maps.halfspaces, at) < -2.0:
-            break
-    return at, np.sqrt(dot(miss, miss))
+    target, bend = minus(point, row_of(maps.points, maps.nodes[cell, 0])), maps.bends[cell]
+    at, beyond = row_of(maps.span_frame, 0), -1
+    if bend < np.inf:
+        gradients, miss = affine_inverse(maps, cell, target)
+        moved = dot(gradients[0], target), dot(gradients[1], target), dot(gradients[2], target)
+        at = plus_times(at, 1.0, moved)
+        beyond, least = _violations(maps.halfspaces, at, gradients)
+        if bend == 0 and not beyond:
+            return at, np.sqrt(dot(miss, miss)), True
+        if max(least, np.sqrt(dot(miss, miss)) * thorough) > bend + limit * thorough:
+            return at, np.inf, False
+    load_cell(maps, cell, scratch)
+    if bend:
+        at, miss, tangents, settled = invert_loaded(maps, np.int64(cell < 0), target, scratch)
+        beyond, least = _violations(maps.halfspaces, at, duals(len(maps.spanning), tangents))
+        if not beyond and (settled or not thorough):
+            return at, np.sqrt(dot(miss, miss)), True
+        if settled and least > 2 * limit:
+            return at, np.inf, False
+        beyond = beyond if settled else -1
+    best = np.inf
+    if thorough and beyond < 0 and depth_in(maps.halfspaces, at) >= -SLACK:
+        best = np.sqrt(dot(miss, miss))
+    for entity in range(1, len(maps.entities) * thorough):
+        if maps.entities[entity, 1] & beyond:
+            foot, miss, _, _ = invert_loaded(maps, entity, target, scratch)
+            distance = np.sqrt(dot(miss, miss))
+            if distance < best and depth_in(maps.halfspaces, foot) >= -SLACK:
+                at, best = foot, distance
+                if beyond > 0 and maps.entities[entity, 0] == len(maps.spanning) - 1:
+                    break
+    return at, best, False
 
 
 @kernel
@@ -116,19 +85,17 @@ def closest_points(
     maps: CellMaps,
     tolerances: Array,
     queries: Array,
-    entity_count: int,
+    thorough: bool,
     reach: float,
     cells: Array,
     references: Array,
     distances: Array,
 ) -> None:
-    """For each query, the closest cell whose box is within `reach`, searching its first entities.
+    """For each query, the closest cell whose box is within `reach`.
 
     A distance within the cell's tolerance is stored as 0.
     """
-    stack = np.empty(STACK_SIZE, np.uint32)
-    modes = np.empty(maps.shapes.shape[2])
-    frames = maps.entity_frames
+    stack, scratch = np.empty(STACK_SIZE, np.uint32), np.empty((4, maps.shapes.shape[1]))
     for q in range(start, stop):
         point = row_of(queries, q)
         best, inside = np.inf, False
@@ -149,17 +116,46 @@ def closest_points(
             for i in range(tree.links[node, 0], tree.links[node, 1]):
                 if inside or squared_gap(tree.item_boxes, i, point) > min(best, reach) ** 2:
                     continue
-                cell = tree.items[i]
-                target = minus(point, row_of(maps.points, maps.nodes[cell, 0]))
-                for entity in range(entity_count):
-                    centre = frames[entity, 0, 0], frames[entity, 0, 1], frames[entity, 0, 2]
-                    at, distance = invert_map(maps, cell, entity, centre, target, modes)
-                    if distance < best and _depth(maps.halfspaces, at) >= -1e-13:
-                        best = distance
-                        on_cell = distance <= tolerances[cell]
-                        inside = on_cell and entity == 0
-                        cells[q], distances[q] = cell, 0.0 if on_cell else distance
+                cell = np.int64(tree.items[i])
+                limit = min(best, max(reach, tolerances[cell]))
+                at, distance, over = _closest_in_cell(maps, cell, point, limit, thorough, scratch)
+                if distance < best:
+                    best, on_cell = distance, distance <= tolerances[cell]
+                    inside = on_cell and over
+                    cells[q], distances[q] = cell, 0.0 if on_cell else distance
+                    for a in range(references.shape[1]):
+                        references[q, a] = at[a]
+
+
+@kernel
+def closest_among(
+    start: int,
+    stop: int,
+    maps: CellMaps,
+    queries: Array,
+    spans: Array,
+    listed: Array,
+    cells: Array,
+    references: Array,
+    distances: Array,
+) -> None:
+    """For each query q, the closest of the cells listed[spans[q, 0]:spans[q, 1]]."""
+    scratch = np.empty((4, maps.shapes.shape[1]))
+    for q in range(start, stop):
+        point = row_of(queries, q)
+        for thorough in (False, True):
+            for cell in listed[spans[q, 0] : spans[q, 1]]:
+                best = distances[q]
+                if best > 0:
+                    at, distance, _ = _closest_in_cell(maps, cell, point, best, thorough, scratch)
+                    if distance < best:
+                        cells[q], distances[q] = cell, distance
                         for a in range(references.shape[1]):
                             references[q, a] = at[a]
-                        if inside:
-                            break
+
+
+@kernel
+def continued(start: int, stop: int, maps: CellMaps, cells: Array, x: Array, out: Array) -> None:
+    scratch = np.empty((4, maps.shapes.shape[1]))
+    for q in range(start, stop):
+        invert_points(maps, cells[q], x, q, q + 1, scratch, out)

@@ -115,12 +115,13 @@ def _on_the_rim(blocks: Sequence[Block], tables: Sequence[Array]) -> Array:
     return marks != 0
 
 
-def free_facets(blocks: Sequence[Block], tables: Sequence[Array], *, sound: bool) -> Facets:
-    """Those that one cell alone has, of all the cells or of the sound ones.
+def free_facets(
+    blocks: Sequence[Block], tables: Sequence[Array], kept: Sequence[Array | None]
+) -> Facets:
+    """Those that one cell alone has, among the cells `kept` of each block; None is all.
 
     `tables` are the blocks' nodes, with equal numbers where points are joined.
     """
-    kept = [np.flatnonzero(b.sound) if sound and b.sound is not None else None for b in blocks]
     tables = [t if rows is None else t[rows] for t, rows in zip(tables, kept, strict=True)]
     rim = _on_the_rim(blocks, tables) if sum(map(len, tables)) > MANY_CELLS else None
     lists = []

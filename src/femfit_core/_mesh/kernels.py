@@ -1,5 +1,7 @@
 """Compiled passes over the cells of a mesh."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import EPSILON, Array
@@ -174,3 +176,48 @@ def facing_away(faces: Array, normals: Array, totals: Array) -> Array:
                     along = dot(total, row_of(normals, f))
                     marked[point] |= along < 1e-6 or along**2 < 0.15**2 * dot(total, total)
     return marked
+
+
+@kernel
+def widen_boxes(boxes: Array, share: float, least: float, margins: Array) -> None:
+    """By a share of their diagonals, and a little more."""
+    for c in range(len(boxes)):
+        diagonal = minus(row_of(boxes[c], 1), row_of(boxes[c], 0))
+        margins[c] = share * np.sqrt(dot(diagonal, diagonal)) + least
+        for a in range(3):
+            boxes[c, 0, a] -= margins[c]
+            boxes[c, 1, a] += margins[c]
+
+
+@partial(kernel, fastmath={"contract"})
+def determinants(
+    start: int, stop: int, points: Array, nodes: Array, slopes: Array, out: Array
+) -> None:
+    """det J (cell, point) of solids, whose shape functions have `slopes` (node, 3, point)."""
+    count = out.shape[1]
+    j = np.empty((3, 3, count))
+    for c in range(start, stop):
+        origin = row_of(points, nodes[c, 0])
+        j[:] = 0.0
+        for node in range(1, nodes.shape[1]):
+            x, y, z = minus(row_of(points, nodes[c, node]), origin)
+            for k in range(3):
+                slope, first, second, third = slopes[node, k], j[k, 0], j[k, 1], j[k, 2]
+                for q in range(count):
+                    first[q] += x * slope[q]
+                    second[q] += y * slope[q]
+                    third[q] += z * slope[q]
+        for q in range(count):
+            u, v = (j[0, 0, q], j[0, 1, q], j[0, 2, q]), (j[1, 0, q], j[1, 1, q], j[1, 2, q])
+            out[c, q] = dot(cross(u, v), (j[2, 0, q], j[2, 1, q], j[2, 2, q]))
+
+
+@kernel
+def diameters(start: int, stop: int, points: Array, vertices: Array, out: Array) -> None:
+    for c in range(start, stop):
+        square = 0.0
+        for i in range(vertices.shape[1]):
+            for j in range(i):
+                span = minus(row_of(points, vertices[c, i]), row_of(points, vertices[c, j]))
+                square = max(square, dot(span, span))
+        out[c] = np.sqrt(square)

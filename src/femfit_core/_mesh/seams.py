@@ -37,8 +37,9 @@ class Seams:
     def __init__(self, blocks: Sequence[Block], joined: Array | None = None) -> None:
         self._blocks, self._points = blocks, blocks[0].points
         self._tables = [b.nodes if joined is None else joined[b.nodes] for b in blocks]
+        sound = [None if b.sound is None else np.flatnonzero(b.sound) for b in blocks]
         #: The facets that only one sound cell has.
-        self.free = free_facets(blocks, self._tables, sound=True)
+        self.free = free_facets(blocks, self._tables, sound)
         is_used = np.zeros(len(self._points), bool)
         is_used[self.free.vertices] = True
         self._rim = np.flatnonzero(is_used)
@@ -180,7 +181,7 @@ class Seams:
         """The facets of sound cells that no other cell touches, not even a flat or a finer one."""
         facets = self.free
         if any(block.faults for block in self._blocks):
-            every = free_facets(self._blocks, self._tables, sound=False)
+            every = free_facets(self._blocks, self._tables, [None] * len(self._blocks))
             facets = facets.take(np.flatnonzero(np.isin(_keys(facets), _keys(every))))
         if self._nested:
             inner = np.r_[_keys(self._nested[0].fine), _keys(self._nested[0].coarse)]

@@ -81,6 +81,8 @@ class Sites:
     @cached_property
     def orientation(self) -> list[Array]:
         """A line's tangent or a shell's normal, as (cell, point) by axis; otherwise just det J."""
+        if self.points.ndim == 2 and not self.block.is_affine and "jacobians" not in vars(self):
+            return self.block.orientation(self._nodes, self.points)
         return orientation_of(tangents_of(self.jacobians))
 
     @cached_property

@@ -1,17 +1,21 @@
 """The share of a space that lies on one block of cells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Array
+from .._compiled.threads import in_parallel
 from .._errors import FemfitError
+from .._mesh import block as blocks
 from .._mesh.block import Block
 from .._mesh.jacobians import Selection, batches
+from .._mesh.kernels import diameters
 from .._mesh.locator import Locator
 from .._mesh.sites import Sites
+from .._mesh.topology import unsigned
 from .._pickling import Portable
 from .._reference.basis import Basis
 from .._reference.element import Element
@@ -57,6 +61,10 @@ class Part(Portable):
 
     def find(self, numbers: Array) -> tuple[Array, Array]:
         """For cell numbers (n,) of the mesh: which of them the part has, and its rows for those."""
+        if self.cells is None:
+            span = self.block.span
+            which = np.flatnonzero((span.start <= numbers) & (numbers < span.stop))
+            return which, numbers[which] - span.start
         rows = np.searchsorted(self.numbers[:-1], numbers)
         which = np.flatnonzero(self.numbers[rows] == numbers)
         return which, rows[which]
@@ -81,6 +89,34 @@ class Part(Portable):
     def locator(self) -> Locator:
         """The search for points among the part's cells."""
         return self.block.locator if self.cells is None else self.block.locator_of(self.cells)
+
+    def on_rows(self, rows: Array) -> "Part":
+        """The same on some of its rows (n,), in ascending order."""
+        signs = None if self.signs is None else self.signs[rows]
+        cells = rows if self.cells is None else self.cells[rows]
+        return replace(self, cells=cells, dofs=self.dofs[rows], signs=signs)
+
+    def diameters(self, rows: Selection) -> Array:
+        """(row,): the greatest distance between two vertices of each cell."""
+        vertices = self.block.nodes[self.cells_of(rows), : len(self.block.cell.vertices)]
+        out = np.empty(len(vertices))
+        in_parallel(diameters, len(out), self.block.points, unsigned(vertices), out)
+        return out
+
+    @property
+    def by_shape(self) -> tuple["Part", ...]:
+        """Itself, or its affine cells and then the others: most cells of a real part are affine."""
+        return self._apart or (self,)
+
+    @cached_property
+    def _apart(self) -> tuple["Part", ...]:
+        if self.block.is_affine or len(self.dofs) <= blocks.MANY_CELLS:
+            return ()
+        affine = self.block.affine[self.cells_of(slice(None))]
+        if affine.all() or affine.mean() < 0.1:
+            return ()
+        straight = replace(self.on_rows(np.flatnonzero(affine)), block=self.block.as_affine)
+        return straight, self.on_rows(np.flatnonzero(~affine))
 
     def sites(self, points: Array, piece_at: Array | None = None) -> Iterator[tuple[slice, Sites]]:
         """The same reference points (point, dim) in every cell, a batch of rows at a time."""

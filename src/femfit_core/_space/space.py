@@ -12,9 +12,12 @@ import numpy as np
 from .._arrays import EPSILON, Array, frozen
 from .._errors import FemfitError
 from .._mesh.block import Block
+from .._mesh.facets import free_facets
 from .._mesh.mesh import Mesh
+from .._mesh.rim import Rim
 from .._mesh.seams import Seams
-from .._mesh.selection import Cells, cell_mask, region_labels, selected_blocks
+from .._mesh.selection import Cells, as_names, cell_mask, region_labels, selected_blocks
+from .._mesh.skin import Skin
 from .._mesh.topology import first_of_coincident
 from .._pickling import Portable
 from .._reference.element import Element
@@ -27,6 +30,7 @@ from .part import Part
 from .schedule import Schedule
 
 Elements = str | Element | Mapping[str, str | Element]
+_FAMILY = re.compile(r"(?i)nodes|(p|dg)\d+")
 
 
 @runtime_checkable
@@ -70,8 +74,10 @@ class Space(Portable):
         self.dim = _highest_dim(mesh, self._selected) if dim is None else dim
         regions = regions.cell_labels() if isinstance(regions, CellLabels) else regions
         self.regions = None if regions is None else region_labels(mesh, regions, self.dim)
+        #: The regions as names of sets, if they were given so.
+        self.region_names = as_names(regions)
         self._merge = bool(merge) if isinstance(merge, np.bool_) else merge
-        family = re.fullmatch(r"(?i)nodes|(p|dg)\d+", element) if isinstance(element, str) else None
+        family = _FAMILY.fullmatch(element) if isinstance(element, str) else None
         #: Whether each cell has DOFs of its own, whatever its element would share.
         self.is_broken = bool(discontinuous or (family and (family[1] or "").lower() == "dg"))
         #: Whether it names only a family, and so may follow a source to a lower dimension.
@@ -180,6 +186,16 @@ class Space(Portable):
         return Seams(self.mesh.blocks_of(self.dim), self._joined)
 
     @cached_property
+    def rim(self) -> Rim:
+        """The boundary of its cells."""
+        blocks = [part.block for part in self.parts]
+        every = self.mesh.blocks_of(self.dim)
+        if self._selected is None or all(self._selected[block.span].all() for block in every):
+            return Rim(blocks, self.mesh.seams(self.dim).outer)
+        tables, kept = [block.nodes for block in blocks], [part.cells for part in self.parts]
+        return Rim(blocks, free_facets(blocks, tables, kept))
+
+    @cached_property
     def constraints(self) -> Constraints | None:
         """Its hanging and fixed DOFs; None if all are free."""
         hanging = self.seams and self.seams.hanging
@@ -203,6 +219,7 @@ class Space(Portable):
             "discontinuous": self.is_broken,
         }
         space = Space(mesh or self.mesh, element or self.elements, **(options | changes))
+        space.region_names = None if "regions" in changes else self.region_names
         if element is None:
             newly_broken = space.is_broken and not self.is_discontinuous
             space.name = f"discontinuous {self.name}" if newly_broken else self.name
@@ -211,6 +228,26 @@ class Space(Portable):
     def with_element(self, element: Elements) -> "Space":
         """The space of another element on the same cells, with the same regions and merging."""
         return self._variant(element=element, discontinuous=False)
+
+    def with_regions(self, regions: Cells | CellLabels) -> "Space":
+        """The same elements and cells, in other regions."""
+        return self._variant(regions=regions)
+
+    @property
+    def is_family(self) -> bool:
+        """Whether its name says what it would be on cells of any other shape."""
+        return bool(_FAMILY.fullmatch(self.name)) and not self.has_fixed_dofs
+
+    def on_skin(self) -> "Space":
+        """The same family on the outer faces of its cells."""
+        if not self.is_family:
+            raise FemfitError(
+                "the source lies on faces and the space in cells; build it on skin(mesh)"
+            )
+        skin = Skin(self.mesh)
+        owners = skin.parent_faces[:, 0]
+        regions = None if self.regions is None else self.regions[owners]
+        return self._variant(skin, self.name, regions=regions, dim=None, cells=self.cells[owners])
 
     def discontinuous(self) -> "Space":
         """The same elements, with no DOF shared between cells."""

@@ -160,7 +160,7 @@ def _found_coordinates(
         )
     if points_only and len(numeric) <= (axes if has_header else 3):
         return numeric
-    if not points_only and not has_header and len(numeric) in (2, 3):
+    if not points_only and not has_header and len(numeric) in (2, 3, axes + 1):
         return numeric[:-1]
     why = (
         "no column is named like x, y, lon, lat or easting" if has_header else "there is no header"

@@ -62,17 +62,24 @@ class Surface(ff.Fitter):
             return np.c_[
                 points, np.broadcast_to(mesh.points[0, given:], (len(points), mesh.dim - given))
             ]
-        if given < mesh.dim or points[:, mesh.dim :].any():
+        if given < mesh.dim:
             raise ff.FemfitError(
                 f"the samples have {given} coordinates, but the mesh has {mesh.dim}"
             )
-        return np.ascontiguousarray(points[:, : mesh.dim])
+        return points
 
     def _design(self, points: Array) -> tuple[sparse.csr_array, Array, Array]:
         """The basis at the samples on the mesh, which samples those are, and where they lie."""
-        outside = self.outside if self.outside in ("error", "nearest") else "nan"
+        x, every = kit.three_axes(points), self.outside == "nearest"
+        hits, within = kit.Gaps(self.space, x, self.gap).reached(x, every)
+        if self.outside == "error" and not within.all():
+            first = ", ".join(f"{coordinate:.9g}" for coordinate in points[within.argmin()])
+            raise ff.OutsideError(
+                f"{(~within).sum()} of {len(points)} points lie outside the mesh, the first being "
+                f"at ({first}); set outside to nan or nearest to accept them, or widen the gap"
+            )
         blocks, numbers, places = [], [], []
-        for part, which, rows, references in kit.locate(self.space, points, outside)[0]:
+        for part, which, rows, references in hits:
             numbers.append(np.arange(len(points))[which])
             for some in np.array_split(np.arange(len(rows)), len(rows) // 8192 + 1):
                 sites = kit.Sites(part.block, part.cells_of(rows[some]), references[some, None])
@@ -80,7 +87,7 @@ class Surface(ff.Fitter):
                 starts = np.arange(len(some) + 1) * table.shape[1]
                 entries = table.ravel(), part.dofs[rows[some]].ravel(), starts
                 blocks.append(sparse.csr_array(entries, shape=(len(some), self.space.size)))
-                places.append(sites.x[:, 0] if outside == "nearest" else points[numbers[-1][some]])
+                places.append(sites.x[:, 0])
         if not blocks:
             raise ff.OutsideError("no sample lies on the mesh; check its units and position")
         return sparse.vstack(blocks, format="csr"), np.concatenate(numbers), np.concatenate(places)

@@ -6,7 +6,9 @@ import femfit_core as ff
 @ff.hookimpl
 def femfit_transfers() -> list[ff.Transfer]:
     prepare = ff.deferred(".galerkin:Galerkin", __name__)
-    return [ff.Transfer("overlaps", prepare, summary="moments over the exact overlaps of cells")]
+    sample = ff.deferred(".sampling:Sampler", __name__)
+    summary = "moments over the overlaps of cells"
+    return [ff.Transfer("overlaps", prepare, sample=sample, summary=summary)]
 
 
 @ff.hookimpl

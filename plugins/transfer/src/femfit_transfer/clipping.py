@@ -1,159 +1,189 @@
 """The overlap of two simplices, in any dimension up to three.
 
-The source tile is written in the target tile's barycentric coordinates, and clipped to where they
-are positive by cutting one crossing edge at a time. A cut only splits a simplex's measure in two
-shares. Nothing is decided by a tolerance, so shared vertices and coplanar faces are no special
-case, and the shares of a tile add up to one.
+The source's vertices are written in the target tile's barycentric coordinates, and its tile is
+clipped to where those are positive. A cut only splits a simplex's measure in shares. Nothing is
+decided by a tolerance, so shared vertices and coplanar faces are no special case, and the shares of
+a tile add up to one.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from femfit_core.kit import Array, Vec, coordinates_in, cross, dot, inlined, kernel
+from femfit_core import kit
+from femfit_core.kit import Array, Vec, coordinates_in, cross, dot
 
-from .tiles import edge
+from .tiles import Tiles, edges_of, minus, spanned, tiles_of, vertex
 
-#: Each of four planes may turn a tetrahedron into three; one more is in hand while cutting.
-MOST_SIMPLICES = 84
+#: Each of four planes may turn a tetrahedron into three.
+MOST_SIMPLICES = 81
 #: Round-off in a barycentric coordinate. Taking it for zero only saves work.
 NEGLIGIBLE = 4e-16
-#: Shell cells that meet at a smaller cosine than this are different walls.
-LEAST_COSINE = 0.5
+#: For each mask of the vertices that are inside: those first, then the others, then their count.
+_ORDERS = np.array(
+    [[*sorted(range(4), key=lambda v: -(mask >> v & 1)), mask.bit_count()] for mask in range(16)],
+    np.uint32,
+)
 
-Frame = tuple[Vec, Vec, Vec]
-
-
-@inlined
-def frame_of(corners: Array, tile: int) -> Frame:
-    """For each axis, the change of a tile's barycentric coordinates 1 to 3 along it."""
-    dim, a, b, c = (
-        corners.shape[1] - 1,
-        edge(corners, tile, 1),
-        edge(corners, tile, 2),
-        edge(corners, tile, 3),
-    )
-    return (
-        coordinates_in(dim, a, b, c, (1.0, 0.0, 0.0)),
-        coordinates_in(dim, a, b, c, (0.0, 1.0, 0.0)),
-        coordinates_in(dim, a, b, c, (0.0, 0.0, 1.0)),
-    )
+Weights = tuple[float, float, float, float]
+helper = partial(kit.inlined, forceinline=False)
 
 
-@inlined
-def _side(simplices: Array, k: int, dim: int) -> Vec:
-    if k > dim:
-        return 0.0, 1.0 * (k == 2), 1.0 * (k == 3)
-    u, v = simplices[0, k, 1] - simplices[0, 0, 1], simplices[0, k, 2] - simplices[0, 0, 2]
-    return u, v, simplices[0, k, 3] - simplices[0, 0, 3]
+class Bench(NamedTuple):
+    """Room for the work on one pair of patches."""
+
+    #: (target tile, 5, 3): its first vertex, the slopes of its coordinates by axis, its measure.
+    frames: Array
+    #: The source's vertices in one target tile (vertex, 4); bits for the positive coordinates, and
+    #: from the fifth on for the negative.
+    weights: Array
+    signs: Array
+    #: The overlap of two tiles: simplices (n, 4, 4), and their shares of the source tile.
+    simplices: Array
+    shares: Array
 
 
-@inlined
-def clip(
-    source: Array, s: int, target: Array, t: int, frame: Frame, simplices: Array, shares: Array
-) -> tuple[int, float]:
-    """Fills `simplices` (n, 4, 8) and their `shares` of the source tile.
+@partial(kit.inlined, _nrt=True)
+def bench_for(source: Tiles, target: Tiles) -> Bench:
+    vertices = len(source.simplices) + 4
+    frames = np.empty((len(target.simplices), 5, 3))
+    room = np.zeros((MOST_SIMPLICES, 4, 4)), np.empty(MOST_SIMPLICES)
+    return Bench(frames, np.empty((vertices, 4)), np.empty(vertices, np.uint32), *room)
 
-    A vertex holds its barycentric coordinates in the target tile, then in the source tile; spare
-    vertices are zero. Returns n, and the source tile's measure in units of the target tile's.
-    """
-    dim = source.shape[1] - 1
+
+@helper
+def load_frames(target: Tiles, patch: int, frames: Array) -> None:
+    vertices, simplices = tiles_of(target, patch)
+    dim, total = target.dim, 0.0
+    for k in range(len(simplices)):
+        first, a, b, c = edges_of(vertices, simplices, k)
+        frames[k, 0, 0], frames[k, 0, 1], frames[k, 0, 2] = first
+        frames[k, 1, 0], frames[k, 1, 1], frames[k, 1, 2] = coordinates_in(
+            dim, a, b, c, (1.0, 0.0, 0.0)
+        )
+        frames[k, 2, 0], frames[k, 2, 1], frames[k, 2, 2] = coordinates_in(
+            dim, a, b, c, (0.0, 1.0, 0.0)
+        )
+        frames[k, 3, 0], frames[k, 3, 1], frames[k, 3, 2] = coordinates_in(
+            dim, a, b, c, (0.0, 0.0, 1.0)
+        )
+        frames[k, 4, 0] = spanned(dim, a, b, c) / (1, 1, 2, 6)[dim]
+        total += frames[k, 4, 0]
+    for k in range(len(simplices)):  # a collapsed cell has tiles of no measure
+        frames[k, 4, 0] *= frames[k, 4, 0] > 1e-13 * total
+
+
+@kit.inlined
+def weigh(vertices: Array, frame: Array, dim: int, bench: Bench) -> bool:
+    """Writes the source's vertices in a tile's coordinates, and says whether they may reach it."""
+    origin, u, v, w = vertex(frame, 0), vertex(frame, 1), vertex(frame, 2), vertex(frame, 3)
     reached = 0
-    for v in range(dim + 1):
-        x, y = source[s, v, 0] - target[t, 0, 0], source[s, v, 1] - target[t, 0, 1]
-        z = source[s, v, 2] - target[t, 0, 2]
-        a = frame[0][0] * x + frame[1][0] * y + frame[2][0] * z
-        b = frame[0][1] * x + frame[1][1] * y + frame[2][1] * z
-        c = frame[0][2] * x + frame[1][2] * y + frame[2][2] * z
-        for p, weight in enumerate((1.0 - a - b - c, a, b, c)):
-            simplices[0, v, p] = weight if abs(weight) > NEGLIGIBLE else 0.0
-            reached |= (weight > NEGLIGIBLE) << p
-    if reached != (2 << dim) - 1:
-        return 0, 0.0
-    for v in range(4):
+    for k in range(np.uint32(len(vertices))):
+        x, y, z = minus(vertex(vertices, k), origin)
+        a, b = u[0] * x + v[0] * y + w[0] * z, u[1] * x + v[1] * y + w[1] * z
+        c, signs = u[2] * x + v[2] * y + w[2] * z, 0
+        weights = 1.0 - a - b - c, a, b, c
         for p in range(4):
-            simplices[0, v, 4 + p] = p == v and v <= dim
-            if v > dim:
-                simplices[0, v, p] = 0.0
-    ratio = abs(
-        dot(cross(_side(simplices, 1, dim), _side(simplices, 2, dim)), _side(simplices, 3, dim))
+            bench.weights[k, p] = weights[p] * (abs(weights[p]) > NEGLIGIBLE)
+            signs |= (weights[p] > NEGLIGIBLE) << p | (weights[p] < -NEGLIGIBLE) << 4 + p
+        bench.signs[k] = signs
+        reached |= signs
+    return reached & 15 == (2 << dim) - 1 and frame[4, 0] > 0
+
+
+@kit.inlined
+def weights_of(array: Array, row: int) -> Weights:
+    return array[row, 0], array[row, 1], array[row, 2], array[row, 3]
+
+
+@partial(kit.inlined, fastmath={"contract"})
+def between(near: Weights, far: Weights, share: float) -> Weights:
+    return (
+        near[0] + share * (far[0] - near[0]),
+        near[1] + share * (far[1] - near[1]),
+        near[2] + share * (far[2] - near[2]),
+        near[3] + share * (far[3] - near[3]),
     )
-    shares[0], count = 1.0, np.uint32(1)
-    for p in range(dim + 1):
-        k = np.uint32(0)
-        while k < count:
-            inner, outer, high, low, positives = np.uint32(0), np.uint32(0), 0.0, 0.0, 0
-            for v in range(4):
-                weight = simplices[k, v, p]
-                inner = np.uint32(v) if weight > high else inner
-                outer = np.uint32(v) if weight < low else outer
-                high, low, positives = max(high, weight), min(low, weight), positives + (weight > 0)
-            if positives == 0:
-                count = np.uint32(count - 1)
-                _copy(simplices, count, k)
-                shares[k] = shares[count]
-            elif low == 0:
-                k = np.uint32(k + 1)
-            else:
-                share = high / (high - low)
-                if positives > 1:
-                    _copy(simplices, k, count)
-                    shares[count] = shares[k] * (1 - share)
-                for column in range(8):
-                    near = simplices[k, inner, column]
-                    cut = near + share * (simplices[k, outer, column] - near)
-                    simplices[k, outer, column] = simplices[count, inner, column] = cut
-                simplices[k, outer, p] = simplices[count, inner, p] = 0.0
-                shares[k] *= share
-                count = np.uint32(count + (positives > 1))
-    return int(count), ratio
 
 
-@inlined
-def _copy(simplices: Array, original: int, copy: int) -> None:
-    for v in range(4):
-        for column in range(8):
-            simplices[copy, v, column] = simplices[original, v, column]
+@kit.inlined
+def _put(
+    bench: Bench, k: int, share: float, a: Weights, b: Weights, c: Weights, d: Weights
+) -> None:
+    simplex, bench.shares[np.uint32(k)] = bench.simplices[np.uint32(k)], share
+    for p in range(4):
+        simplex[0, p], simplex[1, p], simplex[2, p], simplex[3, p] = a[p], b[p], c[p], d[p]
 
 
-@kernel
-def keep_overlaps(
-    pairs: Array,
-    source: Array,
-    target: Array,
-    measures: tuple[Array, Array],
-    on_shell: bool,
-    out: Array,
-) -> int:
-    """Moves the (target, source) pairs that overlap to the front, and returns how many do.
+@kit.inlined
+def _cut(bench: Bench, k: int, plane: int, inside: int, count: int) -> int:
+    """Replaces a simplex by the one or three that are left of it. Returns the new count."""
+    simplex, share, order = bench.simplices[k], bench.shares[k], _ORDERS[inside]
+    a, b = weights_of(simplex, order[0]), weights_of(simplex, order[1])
+    c, d = weights_of(simplex, order[2]), weights_of(simplex, order[3])
+    at_a, at_b = simplex[order[0], plane], simplex[order[1], plane]
+    at_c, at_d = simplex[order[2], plane], simplex[order[3], plane]
+    ad = at_a / (at_a - at_d)
+    on_ad = between(a, d, ad)
+    if order[4] == 1:
+        ab, ac = at_a / (at_a - at_b), at_a / (at_a - at_c)
+        _put(bench, k, share * ab * ac * ad, a, between(a, b, ab), between(a, c, ac), on_ad)
+        return count
+    bd = at_b / (at_b - at_d)
+    on_bd = between(b, d, bd)
+    if order[4] == 2:
+        ac, bc = at_a / (at_a - at_c), at_b / (at_b - at_c)
+        on_ac, second, third = between(a, c, ac), ac * (1 - ad) * bd, (1 - ac) * bc * bd
+        _put(bench, k, share * ac * ad, a, b, on_ac, on_ad)
+        _put(bench, count, share * second, on_ad, b, on_ac, on_bd)
+        count += second > 0
+        _put(bench, count, share * third, on_ac, b, between(b, c, bc), on_bd)
+    else:
+        cd = at_c / (at_c - at_d)
+        second, third = (1 - ad) * bd, (1 - ad) * (1 - bd) * cd
+        _put(bench, k, share * ad, a, b, c, on_ad)
+        _put(bench, count, share * second, on_ad, b, c, on_bd)
+        count += second > 0
+        _put(bench, count, share * third, on_ad, on_bd, c, between(c, d, cd))
+    return count + (third > 0)
 
-    out[k] gets the overlap's measure on the target, that on the source, and their distance.
+
+@kit.inlined
+def side(near: Weights, far: Weights) -> Vec:
+    return far[1] - near[1], far[2] - near[2], far[3] - near[3]
+
+
+@kit.inlined
+def signs_of(bench: Bench, tiles: Array, k: int) -> int:
+    signs = bench.signs
+    return signs[tiles[k, 0]] | signs[tiles[k, 1]] | signs[tiles[k, 2]] | signs[tiles[k, 3]]
+
+
+@helper
+def clip(bench: Bench, tiles: Array, k: int, dim: int) -> tuple[int, float]:
+    """Clips source tile k, whose vertices have been weighed. Spare vertices are zero.
+
+    Returns the number of simplices, and the source tile's measure in units of the target tile's.
     """
-    simplices, shares = np.zeros((MOST_SIMPLICES, 4, 8)), np.empty(MOST_SIMPLICES)
-    kept, current = 0, -1
-    frame = frame_of(target, 0)
-    for k in range(len(pairs)):
-        t, s = pairs[k, 0], pairs[k, 1]
-        if t != current:
-            current, frame = t, frame_of(target, t)
-        count, ratio = clip(source, s, target, t, frame, simplices, shares)
-        share = 0.0
-        for i in range(count):
-            share += shares[i]
-        if share * max(ratio, 1.0) <= NEGLIGIBLE:
-            continue
-        square = 0.0
-        if on_shell:
-            if ratio * measures[1][t] < LEAST_COSINE * measures[0][s]:
-                continue
-            for a in range(3):
-                apart = 0.0
-                for i in range(count):
-                    for v in range(4):
-                        for p in range(source.shape[1]):
-                            there = simplices[i, v, 4 + p] * source[s, p, a]
-                            apart += shares[i] * (there - simplices[i, v, p] * target[t, p, a])
-                square += (apart / (share * source.shape[1])) ** 2
-        pairs[kept, 0], pairs[kept, 1] = t, s
-        out[kept, 0], out[kept, 1] = share * ratio * measures[1][t], share * measures[0][s]
-        out[kept, 2] = np.sqrt(square)
-        kept += 1
-    return kept
+    spare, signs = (0.0, 0.0, 0.0, 0.0), signs_of(bench, tiles, k)
+    a, b = weights_of(bench.weights, tiles[k, 0]), weights_of(bench.weights, tiles[k, 1])
+    c = weights_of(bench.weights, tiles[k, 2]) if dim > 1 else spare
+    d = weights_of(bench.weights, tiles[k, 3]) if dim > 2 else spare
+    _put(bench, np.int64(dim < 0), 1.0, a, b, c, d)
+    simplices, count = bench.simplices, np.int64(dim > 0)
+    for plane in range(np.uint32(dim + 1)):
+        for back in range(count if signs >> 4 + plane & 1 else 0, 0, -1):
+            i, inside, outside = np.uint32(back - 1), 0, False
+            for v in range(4):
+                inside |= (simplices[i, v, plane] > 0) << v
+                outside |= simplices[i, v, plane] < 0
+            if not inside:
+                count -= 1
+                last = simplices[np.uint32(count)]
+                corners = weights_of(last, 0), weights_of(last, 1), weights_of(last, 2)
+                _put(bench, i, bench.shares[np.uint32(count)], *corners, weights_of(last, 3))
+            elif outside:
+                count = _cut(bench, i, plane, np.uint32(inside), count)
+    second = side(a, c) if dim > 1 else (0.0, 1.0, 0.0)
+    return count, abs(dot(cross(side(a, b), second), side(a, d) if dim > 2 else (0.0, 0.0, 1.0)))

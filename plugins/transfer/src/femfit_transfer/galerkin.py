@@ -1,6 +1,8 @@
 """A source on one mesh, projected onto each cell of another over their overlaps."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,11 +10,72 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .gaps import MEND, Gaps
-from .modal import as_modal
-from .overlaps import Overlaps
-from .receiver import Receiver
-from .tiles import Tiling
+from .cover import Cover
+from .errors import check_sides, mend, no_overlap
+from .finder import Finder
+from .labels import by_largest_overlap
+from .matching import Matching
+from .modal import Degrees, as_modal
+from .passage import Moments, Passage
+from .regions import match_regions
+
+
+class Route:
+    """The overlaps depend on a source only through the pieces on which it is smooth."""
+
+    def __init__(self, matching: Matching, outside: str | float) -> None:
+        self.matching, by_number = matching, not isinstance(outside, str)
+        self.finder = Finder(matching.gaps, matching.groups, matching.itself, by_number)
+        self.cover, self._outside = Cover(matching, self.finder, by_number), outside
+        self._passages: dict[tuple[Degrees, ...], Passage] = {}
+
+    def passage(self, degrees: tuple[Degrees, ...]) -> Passage:
+        if degrees not in self._passages:
+            given = self.matching, self.finder, self.cover, degrees, self._outside
+            self._passages[degrees] = Passage(*given)
+        return self._passages[degrees]
+
+    def covered_cells(self) -> Array | None:
+        """Applies `outside`: a mask of the cells that get values, or None if all do."""
+        space, beyond = self.matching.target.space, self.cover.beyond
+        check_sides(self.matching, refuse=self._outside != "nearest")
+        if self._outside not in ("error", "nan") or not beyond.any():
+            return None
+        if beyond.sum() == space.cells.sum() and (self._outside == "nan" or not self.matching.meet):
+            raise no_overlap()
+        if self._outside == "error":
+            raise ff.OutsideError(
+                f"{beyond.sum()} of {space.cells.sum()} target cells reach outside the source's "
+                f"mesh (uncovered measure {self.cover.details['uncovered_target']:.6g}), the first "
+                f"being {space.mesh.cell_label(int(beyond.argmax()))}; {mend(self.matching)}"
+            )
+        return space.cells & ~beyond
+
+    @cached_property
+    def fills_one_domain(self) -> bool:
+        """Whether both meshes do, region by region."""
+        details, groups = self.cover.details, self.matching.groups
+        if details["uncovered_source"] or details["uncovered_target"] or self.cover.beyond.any():
+            return False
+        ours, theirs = self.cover.volumes
+        if groups:
+            size = 2 + max(groups.target.max(), groups.source.max())
+            ours, theirs = (
+                np.bincount(groups.target + 1, ours, size),
+                np.bincount(groups.source + 1, theirs, size),
+            )
+            return bool(np.allclose(ours, theirs, 1e-12, 0))
+        return bool(np.isclose(ours.sum(), theirs.sum(), 1e-12, 0))
+
+
+class Carrying(NamedTuple):
+    """What is remembered of a source for its report. An integral may cancel to zero, so its error
+    is measured against a `size`."""
+
+    passage: Passage
+    moments: Moments
+    integral: Array
+    size: Array
 
 
 class Galerkin:
@@ -26,121 +89,95 @@ class Galerkin:
             )
         self._source, self._target = source, target.discontinuous()
         self._outside = "nan" if str(outside) == "nan" else outside
-        self._gaps = Gaps(source, target, gap)
-        low, high = self._gaps.low, self._gaps.high
-        # Far from the origin, subtracting a nearby point is exact and saves digits later.
-        self._origin = np.where(np.abs(low) > 4 * (high - low), low, 0.0)
-        parts = kit.parts(self._target)
-        self._tilings = [Tiling(part, part.basis.split, self._origin) for part in parts]
-        self._known: dict[Any, list[Receiver]] = {}
+        self._gaps = kit.Gaps(source, target, gap)
+        self._groups = match_regions(self._gaps, target, True)
+        self._routes: dict[Any, Route] = {}
+        self._carried: WeakKeyDictionary[kit.Source, Carrying] = WeakKeyDictionary()
 
-    def _receivers(self, source: kit.Source) -> list[Receiver]:
-        """The overlaps depend on a source only through the pieces on which it is smooth."""
-        parts = kit.parts(self._source)
-        splits = tuple(source.split_on(part.block) for part in parts)
-        if splits not in self._known:
-            theirs = [
-                Tiling(p, split, self._origin) for p, split in zip(parts, splits, strict=True)
-            ]
-            self._known[splits] = [
-                Receiver(
-                    self._target,
-                    tiling,
-                    [Overlaps(other, tiling, self._gaps) for other in theirs],
-                    self._gaps,
-                )
-                for tiling in self._tilings
-            ]
-        return self._known[splits]
-
-    def _covered_cells(self, receivers: list[Receiver]) -> Array | None:
-        """Applies `outside`: a mask of the cells that get values, or None if all do."""
-        beyond = np.concatenate([r.part.numbers[r.beyond] for r in receivers])
-        if not len(beyond) or self._outside not in ("error", "nan"):
-            return None
-        total = int(self._target.cells.sum())
-        if len(beyond) == total and (
-            self._outside == "nan" or not any(len(o.pairs) for r in receivers for o in r.overlaps)
-        ):
-            raise ff.OutsideError(
-                "no target cell lies within the source's mesh, so all are uncovered; check that "
-                "both meshes have the same units and position"
-            )
-        if self._outside == "error":
-            measure = sum(r.uncovered.sum() for r in receivers)
-            raise ff.OutsideError(
-                f"{len(beyond)} of {total} target cells reach outside the source's mesh (uncovered "
-                f"measure {measure:.6g}), the first being "
-                f"{self._target.mesh.cell_label(beyond.min())}; {MEND}"
-            )
-        cells = self._target.cells.copy()
-        cells[beyond] = False
-        return cells
+    def _route(self, source: kit.Source) -> Route:
+        splits = tuple(source.split_on(part.block) for part in kit.parts(self._source))
+        if splits not in self._routes:
+            matching = Matching(self._gaps, self._target, splits, self._groups)
+            self._routes[splits] = Route(matching, self._outside)
+        return self._routes[splits]
 
     def carry(self, source: kit.Source) -> kit.Carried:
-        receivers = self._receivers(source)
-        cells = self._covered_cells(receivers)
-        theirs = [overlaps.source for overlaps in receivers[0].overlaps]
-        modals = [as_modal(source, tiling) for tiling in theirs]
-        values = np.empty((self._target.size, modals[0].coefficients.shape[2]))
-        for receiver in receivers:
-            values[receiver.part.dofs] = receiver.receive(source, modals, self._outside)
-        values = values.reshape(-1, *modals[0].shape)
+        route = self._route(source)
+        cells, tiling = route.covered_cells(), route.matching.source
+        modals = [as_modal(source, share) for share in tiling.shares]
+        passage = route.passage(tuple(modal.degrees for modal in modals))
+        moments = passage.moments(modals)
+        shape, values = modals[0].shape, passage.values(moments, source)
+        own = zip(passage.theirs, modals, strict=True)
+        given = np.concatenate([integrals.of(modal.coefficients) for integrals, modal in own])
+        total = np.array([column.sum() for column in given.T])
+        if not isinstance(source, ff.Field):  # whose polynomials are only close to it
+            total = kit.integrate(source, self._source).ravel()
+        size = np.maximum(np.abs(total), [np.abs(column).sum() / 2 for column in given.T])
+        self._carried[source] = Carrying(passage, moments, total, size)
+        field = ff.Field(self._target, values.reshape(-1, *shape))
+        is_exact = all(t.polynomial.all() for t in (tiling, route.matching.target))
+        if not is_exact and route.fills_one_domain:
+            field = self._made_up(route, passage, field, given, total)
+        arrived = self._integrals(passage, field)
+        arrived = arrived if cells is None else arrived[cells[route.matching.target.cells]]
+        details = route.cover.details | self._error(source, arrived)
+        return kit.Carried(field, cells, details)
 
-        whole = sum(tiling.tiles.measures.sum() for tiling in theirs)
-        left = whole - sum(o.measures[:, 1].sum() for r in receivers for o in r.overlaps)
-        details = {
-            "uncovered_source": float(left) if left > 1e-12 * whole else 0.0,
-            "uncovered_target": float(sum(r.uncovered.sum() for r in receivers)),
-        }
-        if slivers := sum(r.uncovered[~r.beyond].sum() for r in receivers):
-            details["slivers_filled"] = float(slivers)
-        before = kit.integrate(source, self._source)
-        missing = before - self._integral(values, cells)
-        tilings = theirs + self._tilings
-        if (
-            not any(details.values())
-            and all(tiling.is_exact for tiling in tilings)
-            and not all(tiling.is_polynomial for tiling in tilings)
-        ):
-            # The overlaps are exact but the integrands rational: spread what quadrature lost.
-            one = ff.interpolate(lambda x: 1.0, self._target)
-            values += np.multiply.outer(one.values, missing / one.integral())
-            missing = before - self._integral(values, cells)
-        # An integral may cancel to zero, and is then no measure of the error.
-        magnitude = np.sum([modal.magnitude for modal in modals], axis=0).reshape(before.shape)
-        size = np.maximum(np.abs(before), magnitude / 2)
-        details["conservation_error"] = float((np.abs(missing) / (size + 1e-300)).max())
-        return kit.Carried(ff.Field(self._target, values), cells, details)
+    def _integrals(self, passage: Passage, field: ff.Field) -> Array:
+        """(patch, component)."""
+        own = zip(passage.ours, passage.polynomials(field), strict=True)
+        return np.concatenate([integrals.of(values) for integrals, values in own])
 
-    def _integral(self, values: Array, cells: Array | None) -> Array:
-        if cells is not None:
-            values = values.copy()
+    def _made_up(
+        self, route: Route, passage: Passage, field: ff.Field, given: Array, total: Array
+    ) -> ff.Field:
+        """What quadrature and tiles have lost is spread as a constant over each region."""
+        matching, one = route.matching, ff.interpolate(lambda x: 1.0, self._target)
+        arrived, measures = (self._integrals(passage, f) for f in (field, one))
+        lost = (total - [column.sum() for column in arrived.T]) / measures.sum()
+        lost = np.broadcast_to(lost, (self._target.size, len(total)))
+        if groups := matching.groups:
+            ours, theirs = (
+                groups.target[matching.target.cells],
+                groups.source[matching.source.cells],
+            )
+            sums = np.zeros((1 + max(ours.max(), theirs.max()), len(total)))
+            np.add.at(sums, theirs, given)
+            np.subtract.at(sums, ours, arrived)
+            sums /= np.bincount(ours, measures[:, 0], len(sums))[:, None] + 1e-300
+            lost = np.empty(lost.shape)
             for part in kit.parts(self._target):
-                values[part.dofs[~cells[part.numbers]]] = 0
-        return np.asarray(ff.Field(self._target, values).integral())
+                lost[part.dofs] = sums[groups.target[part.numbers], None]
+        return ff.Field(
+            self._target, field.values + (one.columns * lost).reshape(field.values.shape)
+        )
+
+    def _error(self, source: kit.Source, arrived: Array) -> dict[str, float]:
+        carrying = self._carried[source]
+        lost = carrying.integral - [np.nansum(column) for column in arrived.T]
+        return {"conservation_error": float((np.abs(lost) / (carrying.size + 1e-300)).max())}
+
+    def measure(self, source: kit.Source, field: ff.Field) -> dict[str, float]:
+        """The conservation error of the final fit, which not every method keeps as small."""
+        return self._error(source, np.reshape(field.integral(), (1, -1)))
+
+    def labels(self, source: ff.Field) -> tuple[Array, dict[str, Any]]:
+        route = self._route(source)
+        cells = route.covered_cells()
+        values = by_largest_overlap(
+            source, route.matching, route.finder, route.cover, self._outside
+        )
+        for part in kit.parts(self._target) if cells is not None else ():
+            values[part.dofs[~cells[part.numbers]]] = np.nan
+        return values, route.cover.details
 
     def distance(self, source: kit.Source, field: ff.Field) -> float:
         """The L2 distance where the source's cells and the field's overlap."""
-        receivers = self._receivers(source)
-        modals = [as_modal(source, overlaps.source) for overlaps in receivers[0].overlaps]
-        if np.prod(modals[0].shape) != np.prod(field.shape):
-            raise ff.FemfitError(
-                f"cannot compare values of shape {field.shape} and {modals[0].shape}"
+        if carrying := self._carried.get(source):
+            return float(
+                np.sqrt(carrying.passage.squared_distance(source, field, carrying.moments))
             )
-        own = {part.block.name: part for part in kit.parts(field.space)}
-        columns = np.array(field.values, dtype=float).reshape(field.space.size, -1)
-        total = 0.0
-        for receiver in receivers:
-            if part := own.get(receiver.part.block.name):
-                local = part.local(columns, slice(None))
-                coefficients = part.basis.coefficients
-                modal = np.full(
-                    (len(receiver.part.dofs), *coefficients.shape[:2], columns.shape[1]), np.nan
-                )
-                modal[np.searchsorted(receiver.part.numbers, part.numbers)] = (
-                    coefficients @ local[:, None]
-                )
-                for overlaps, given in zip(receiver.overlaps, modals, strict=True):
-                    total += overlaps.squared_distance(given, modal.reshape(-1, *modal.shape[2:]))
-        return float(np.sqrt(total))
+        route = self._route(source)
+        degrees = tuple(as_modal(source, share).degrees for share in route.matching.source.shares)
+        return float(np.sqrt(route.passage(degrees).squared_distance(source, field, None)))

@@ -1,7 +1,7 @@
 """Compiled quadrature over overlaps.
 
-The points of all the overlaps of two patches are gathered first, and arrays run over the points
-last, so that the loops are long and vectorise.
+The points of the overlap of two patches are gathered in space, and then taken into both cells.
+Arrays run over the points last, so that loops vectorise.
 """
 
 from functools import partial
@@ -10,208 +10,279 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, coordinates_in, dot, mode_rows
+from femfit_core.kit import Array, Vec, add_inner_products, invert_points, mode_rows
 
-from .clipping import MOST_SIMPLICES, clip, frame_of
-from .tiles import Tiles
+from .clipping import Bench, bench_for, clip, load_frames, signs_of, weigh
+from .tiles import Tiles, edges_of, minus, plus_times, tiles_of
 
-_helper = partial(kit.inlined, forceinline=False, fastmath={"contract", "reassoc"})
+_helper = partial(kit.inlined, forceinline=False, fastmath={"contract"})
+#: Points that are gathered before they are evaluated.
+BATCH = 128
+#: What a pair asks for: the target's Gram matrix, the source's, and a rule for no polynomial.
+OWN_GRAM, THEIR_GRAM, ROUGH = 1, 2, 4
 
-NEWTON_STEPS = 20
-#: Near a collapsed edge Newton's steps are long, so they are not refused but kept within REACH.
-LONGEST_STEP, REACH = 1e6, 1.5
-#: Points gathered before they are evaluated.
-BATCH = 192
+
+#: Its number, its target and source patch, what it asks, and its row among the source's products.
+Pair = tuple[int, int, int, int, int]
 
 
 class Side(NamedTuple):
-    """Modes on one of the two tilings: `column` of a pair holds its tile, 0 for the target."""
+    """The modes of one part, whose patches start at `first`."""
 
     tiles: Tiles
+    measures: Array
+    maps: Any
     recurrence: Any
-    column: int
+    first: int
+    pieces: int
 
 
-class Rule(NamedTuple):
-    #: Four rows of barycentric coordinates, and a fifth of weights that sum to one.
-    table: Array
-    #: By target cell: below this measure an overlap gets only the centres of its simplices.
-    small: Array
+class Rules(NamedTuple):
+    #: For polynomials without and with a Gram matrix, and for anything else.
+    tables: tuple[Array, Array, Array]
+    #: With the last, simplices below this share of the target patch are lumped, up to that share.
+    lump: float
+    #: On an axisymmetric mesh the radius's axis, or else -1; and where the tiles' origin is on it.
+    radial: int
+    offset: float
 
 
-class Scratch(NamedTuple):
-    #: The map and its three derivatives, each with three rows: at the points, and by mode.
-    mapped: Array
-    geometry: Array
-    modes: Array
+class Sums(NamedTuple):
+    """By pair: target modes times source modes, and the source's own products if it is asked."""
+
+    blocks: Array
+    theirs: Array
+    #: By target patch, its row of `ours`, which takes the target's own products.
+    slots: Array
+    ours: Array
+    #: If these hold coefficients (patch, mode, component), only their squared distance is summed.
+    fields: tuple[Array, Array]
+
+
+class Points(NamedTuple):
+    x: Array
+    weights: Array
+    references: Array
+    left: Array
+    right: Array
+    weighted: Array
+    scratch: tuple[Array, Array]
+    #: Of the simplices that are lumped: their measure, and its first and second moments.
+    lumped: Array
 
 
 @_helper
-def _add_multiple(factor: float, row: Array, n: int, out: Array, keep: bool) -> None:
-    if not keep:
+def _add_rule(corners: tuple[Vec, ...], measure: float, table: Array, n: int, at: Points) -> int:
+    size, (first, second, third, fourth) = table.shape[1], corners
+    p, q, r, s, shares = table[0], table[1], table[2], table[3], table[4]
+    xs, ys, zs, weights = at.x[0, n:], at.x[1, n:], at.x[2, n:], at.weights[n:]
+    for k in range(np.uint32(size)):
+        xs[k] = first[0] * p[k] + second[0] * q[k] + third[0] * r[k] + fourth[0] * s[k]
+        ys[k] = first[1] * p[k] + second[1] * q[k] + third[1] * r[k] + fourth[1] * s[k]
+        zs[k] = first[2] * p[k] + second[2] * q[k] + third[2] * r[k] + fourth[2] * s[k]
+        weights[k] = measure * shares[k]
+    return n + size
+
+
+@partial(kit.inlined, fastmath={"contract"})
+def _lump(corners: tuple[Vec, ...], origin: Vec, measure: float, moments: Array) -> None:
+    a, b = minus(corners[0], origin), minus(corners[1], origin)
+    c, d = minus(corners[2], origin), minus(corners[3], origin)
+    total = plus_times(plus_times(plus_times(a, 1.0, b), 1.0, c), 1.0, d)
+    moments[0, 0] += measure
+    for i in range(3):
+        moments[1, i] += measure / 4 * total[i]
+        for j in range(i + 1):
+            square = a[i] * a[j] + b[i] * b[j] + c[i] * c[j] + d[i] * d[j] + total[i] * total[j]
+            moments[2 + i, j] += measure / 20 * square
+
+
+@_helper
+def _add_lumped(origin: Vec, least: float, n: int, at: Points) -> int:
+    """Four points with the same first and second moments; or one, below the `least` measure."""
+    m, measure = at.lumped, at.lumped[0, 0]
+    x, y, z = m[1, 0] / measure, m[1, 1] / measure, m[1, 2] / measure
+    xx, yx, yy = m[2, 0] / measure - x * x, m[3, 0] / measure - x * y, m[3, 1] / measure - y * y
+    zx, zy, zz = m[4, 0] / measure - x * z, m[4, 1] / measure - y * z, m[4, 2] / measure - z * z
+    floor = 1e-12 * (abs(xx + yy + zz) + x * x + y * y + z * z)
+    a = np.sqrt(max(xx, floor))
+    b, c = yx / a, zx / a
+    d = np.sqrt(max(yy - b * b, floor))
+    e = (zy - b * c) / d
+    f = np.sqrt(max(zz - c * c - e * e, 0.0))
+    count = 1 if measure < least else 4
+    for k in range(count):
+        u, v = (1.0 - 2 * (k & 1)) * (count > 1), 1.0 - (k & 2)
+        v, w = v * (count > 1), u * v
+        at.x[0, n + k] = origin[0] + x + a * u
+        at.x[1, n + k] = origin[1] + y + b * u + d * v
+        at.x[2, n + k] = origin[2] + z + c * u + e * v + f * w
+        at.weights[n + k] = measure / count
+    for i in range(5):
+        m[i, 0] = m[i, 1] = m[i, 2] = 0.0
+    return n + count
+
+
+@_helper
+def _tabulate(side: Side, patch: int, n: int, at: Points, scratch: Array, out: Array) -> None:
+    if len(out) > 1:
+        row = (patch - side.first) // side.pieces
+        invert_points(side.maps, row, at.x, np.int64(n < 0), n, scratch, at.references)
+    mode_rows(side.recurrence, at.references, (n + 3) // 4 * 4, out)
+
+
+@_helper
+def _weigh_rows(rows: Array, weights: Array, n: int, out: Array) -> None:
+    for i in range(len(rows)):
+        row, weighted = rows[i], out[i]
         for q in range(n):
-            out[q] = factor * row[q]
-    elif factor != 0:
-        for q in range(n):
-            out[q] += factor * row[q]
+            weighted[q] = weights[q] * row[q]
 
 
 @_helper
-def _inner(first: Array, second: Array, n: int) -> float:
-    total = 0.0
-    for q in range(n):
-        total += first[q] * second[q]
-    return total
+def _evaluate(
+    sides: tuple[Side, Side], pair: Pair, n: int, rules: Rules, at: Points,
+    sums: Sums,
+) -> float:  # fmt: skip
+    """Adds the points' share to the sums of one pair."""
+    (target, source), (k, t, s, asks, asked), whole = sides, pair, (n + 3) // 4 * 4
+    for q in range(n if rules.radial >= 0 else 0):
+        at.weights[q] *= 2 * np.pi * abs(at.x[rules.radial, q] + rules.offset)
+    for q in range(n, whole):
+        at.weights[q] = at.references[0, q] = at.references[1, q] = at.references[2, q] = 0.0
+    _tabulate(target, t, n, at, at.scratch[0], at.left)
+    _tabulate(source, s, n, at, at.scratch[1], at.right)
+    ours, theirs = sums.fields
+    if len(ours):
+        total, gaps = 0.0, at.weighted[0]
+        for c in range(ours.shape[2]):
+            for q in range(n):
+                gaps[q] = 0.0
+            for modes, factors, sign in (
+                (at.left, ours[t - target.first], 1.0),
+                (at.right, theirs[s - source.first], -1.0),
+            ):
+                for i in range(len(modes)):
+                    for q in range(n):
+                        gaps[q] += sign * factors[i, c] * modes[i, q]
+            for q in range(n):
+                total += at.weights[q] * gaps[q] ** 2
+        return total
+    weighted = at.weighted[: len(at.left)]
+    _weigh_rows(at.left, at.weights, whole, weighted)
+    add_inner_products(weighted, at.right, whole, sums.blocks[k])
+    if asks & OWN_GRAM:
+        add_inner_products(weighted, at.left, whole, sums.ours[sums.slots[t - target.first]])
+    if asks & THEIR_GRAM:
+        weighted = at.weighted[: len(at.right)]
+        _weigh_rows(at.right, at.weights, whole, weighted)
+        add_inner_products(weighted, at.right, whole, sums.theirs[asked])
+    return 0.0
+
+
+@partial(kit.inlined, fastmath={"contract"})
+def _corner(edges: tuple[Vec, ...], simplex: Array, v: int) -> Vec:
+    x = plus_times(plus_times(edges[0], simplex[v, 1], edges[1]), simplex[v, 2], edges[2])
+    return plus_times(x, simplex[v, 3], edges[3])
 
 
 @_helper
-def _place(
-    side: Side, tile: int, simplices: Array, count: int, table: Array, at: int, places: Array
-) -> None:
-    """Appends reference points to places[:3] and, if needed, positions to places[6:9]."""
-    tiles, size = side.tiles, table.shape[1]
-    for row in (0, 1, 2, 6, 7, 8):
-        if row > 2 and tiles.is_affine:
-            break
-        corners = tiles.corners[tile] if row > 2 else tiles.templates[tiles.template_of[tile]]
-        for i in range(count):
-            a = b = c = d = 0.0
-            for p in range(len(corners)):
-                value, column = corners[p, row % 6], 4 * side.column + p
-                a, b = a + value * simplices[i, 0, column], b + value * simplices[i, 1, column]
-                c, d = c + value * simplices[i, 2, column], d + value * simplices[i, 3, column]
-            out = places[row, at + i * size :]
-            for q in range(size):
-                out[q] = a * table[0, q] + b * table[1, q] + c * table[2, q] + d * table[3, q]
-
-
-@_helper
-def _invert_map(tiles: Tiles, tile: int, n: int, places: Array, scratch: Scratch) -> None:
-    """Newton's method, from the tiles' own linear guess, to the cell's true reference points."""
-    mapped, geometry, modes = scratch
-    points, nodes, shapes = tiles.points, tiles.nodes[tiles.rows[tile]], tiles.shapes
-    dim, size = tiles.corners.shape[1] - 1, shapes.shape[2]
-    origin = points[nodes[0], 0], points[nodes[0], 1], points[nodes[0], 2]
-    for row in range(12):
-        for node in range(len(nodes)):
-            offset = points[nodes[node], row % 3] - origin[row % 3]
-            _add_multiple(offset, shapes[node, row // 3], size, geometry[row], node > 0)
-    for _ in range(NEWTON_STEPS):
-        mode_rows(tiles.recurrence, places, n, modes)
-        for row in range(12):
-            for k in range(size):
-                _add_multiple(geometry[row, k], modes[k], n, mapped[row], k > 0)
-        longest = 0.0
-        for q in range(n):
-            x, y = places[6, q] - origin[0] - mapped[0, q], places[7, q] - origin[1] - mapped[1, q]
-            miss = x, y, places[8, q] - origin[2] - mapped[2, q]
-            first = mapped[3, q], mapped[4, q], mapped[5, q]
-            second = mapped[6, q], mapped[7, q], mapped[8, q]
-            third = mapped[9, q], mapped[10, q], mapped[11, q]
-            step = coordinates_in(dim, first, second, third, miss)
-            square = dot(step, step)
-            if square < LONGEST_STEP**2:  # otherwise the map is singular here: the guess must do
-                longest = max(longest, square)
-                for a in range(3):
-                    places[a, q] = min(max(places[a, q] + step[a], -REACH), REACH)
-        if longest < 1e-15:
-            break
-
-
-@_helper
-def _tabulate(side: Side, tile: int, n: int, places: Array, scratch: Scratch, out: Array) -> None:
-    if len(out) > 1 and not side.tiles.is_affine:
-        _invert_map(side.tiles, tile, n, places, scratch)
-    mode_rows(side.recurrence, places, n, out)
-
-
-@_helper
-def _girth(at_corners: Array, simplex: Array, table: Array, q: int) -> float:
-    total = 0.0
-    for v in range(len(at_corners)):
-        for p in range(len(at_corners)):
-            total += table[v, q] * simplex[v, p] * at_corners[p]
-    return total
+def _over_a_pair(
+    sides: tuple[Side, Side], pair: Pair, factor: float, rules: Rules,
+    bench: Bench, at: Points, sums: Sums,
+) -> float:  # fmt: skip
+    (target, source), (_, t, s, asks, _) = sides, pair
+    (ours, own_tiles), (vertices, tiles) = tiles_of(target.tiles, t), tiles_of(source.tiles, s)
+    table, dim = rules.tables[2 if asks & ROUGH else min(asks, 1)], target.tiles.dim
+    lump = rules.lump * target.measures[t] if asks & ROUGH else 0.0
+    least = rules.lump * min(target.measures[t], source.measures[s]) / 30
+    origin, total, n = edges_of(ours, own_tiles, 0)[0], 0.0, np.int64(t < 0)
+    for tile in range(len(own_tiles)):
+        if not weigh(vertices, bench.frames[tile], dim, bench):
+            continue
+        edges = edges_of(ours, own_tiles, tile)
+        for k in range(len(tiles)):
+            if signs_of(bench, tiles, k) & 15 != (2 << dim) - 1:
+                continue
+            count, ratio = clip(bench, tiles, k, dim)
+            for i in range(count):
+                simplex, measure = (
+                    bench.simplices[i],
+                    factor * ratio * bench.frames[tile, 4, 0] * bench.shares[i],
+                )
+                corners = (
+                    _corner(edges, simplex, 0),
+                    _corner(edges, simplex, 1),
+                    _corner(edges, simplex, 2),
+                    _corner(edges, simplex, 3),
+                )
+                if measure >= lump:
+                    n = _add_rule(corners, measure, table, n, at)
+                else:
+                    _lump(corners, origin, measure, at.lumped)
+                    n = _add_lumped(origin, least, n, at) if at.lumped[0, 0] > lump else n
+                if n >= BATCH:
+                    total, n = total + _evaluate(sides, pair, n, rules, at, sums), 0
+    n = _add_lumped(origin, least, n, at) if at.lumped[0, 0] > 0 else n
+    return total + _evaluate(sides, pair, n, rules, at, sums)
 
 
 @kit.kernel
 def integrate(
-    start: int,
-    stop: int,
-    spans: Array,
-    pairs: Array,
-    source: Tiles,
-    first: Side,
-    second: Side,
-    rule: Rule,
-    fields: tuple[Array, Array],
-    patches: Array,
-    blocks: Array,
+    pairs: Array, asks: Array, factors: Array, target: Side, source: Side, rules: Rules, sums: Sums
 ) -> float:
-    """For each k, over the overlaps pairs[spans[k, 0]:spans[k, 1]], which share two patches:
+    """Over pairs of (target, source) patches, each with a factor. Returns the squared distance."""
+    room = BATCH + 4 + max([table.shape[1] for table in rules.tables])
+    sizes = len(target.recurrence.parents), len(source.recurrence.parents)
+    at = Points(
+        np.zeros((3, room)),
+        np.zeros(room),
+        np.zeros((6, room)),
+        np.empty((sizes[0], room)),
+        np.empty((sizes[1], room)),
+        np.empty((max(sizes), room)),
+        (np.empty((4, target.maps.shapes.shape[1])), np.empty((4, source.maps.shapes.shape[1]))),
+        np.zeros((5, 3)),
+    )
+    bench = bench_for(source.tiles, target.tiles)
+    return _over_pairs(pairs, asks, factors, (target, source), rules, bench, at, sums)
 
-    blocks[k] gets the integrals of first's modes (the target's) times second's; or with no
-    `blocks`, the squared distance between `fields` (patch, mode, component) is summed.
-    """
-    target, room = first.tiles, BATCH + MOST_SIMPLICES * rule.table.shape[1]
-    simplices, shares = np.zeros((MOST_SIMPLICES, 4, 8)), np.empty(MOST_SIMPLICES)
-    most = max(source.shapes.shape[2], target.shapes.shape[2])
-    scratch = Scratch(np.empty((12, room)), np.empty((12, most)), np.empty((most, room)))
-    places, weights, work = np.zeros((2, 9, room)), np.empty(room), np.empty(room)
-    left = np.empty((len(first.recurrence.parents), room))
-    right = np.empty((len(second.recurrence.parents), room)) if second.column else left
-    centre = np.ones((5, 1))
-    for v in range(4):
-        centre[v, 0] = (v < target.corners.shape[1]) / target.corners.shape[1]
-    total, n = 0.0, 0
-    for k in range(start, stop):
-        for pair in range(spans[k, 0], spans[k, 1]):
-            t, s = pairs[pair, 0], pairs[pair, 1]
-            frame = frame_of(target.corners, t)
-            count, ratio = clip(source.corners, s, target.corners, t, frame, simplices, shares)
-            unit, whole = ratio * target.measures[t], 0.0
-            for i in range(count):
-                whole += shares[i] * unit
-            table = centre if whole < rule.small[target.rows[t]] else rule.table
-            if len(left) > 1:
-                _place(first, t, simplices, count, table, n, places[0])
-            if len(right) > 1 and second.column:
-                _place(second, s, simplices, count, table, n, places[1])
-            for i in range(count):
-                for q in range(table.shape[1]):
-                    weights[n] = table[4, q] * shares[i] * unit
-                    if len(target.girths):
-                        weights[n] *= _girth(target.girths[t], simplices[i], table, q)
-                    n += 1
-            if n < BATCH and pair + 1 < spans[k, 1]:
-                continue
-            _tabulate(first, t, n, places[0], scratch, left)
-            if second.column:
-                _tabulate(second, s, n, places[1], scratch, right)
-            for i in range(len(left) if len(blocks) else 0):
-                for q in range(n):
-                    work[q] = weights[q] * left[i, q]
-                for j in range(len(right)):
-                    blocks[k, i, j] += _inner(work, right[j], n)
-            for c in range(0 if len(blocks) else fields[0].shape[2]):
-                for i in range(len(left)):
-                    _add_multiple(fields[0][patches[k, 0], i, c], left[i], n, work, i > 0)
-                for j in range(len(right)):
-                    _add_multiple(-fields[1][patches[k, 1], j, c], right[j], n, work, True)
-                for q in range(n):
-                    total += weights[q] * work[q] ** 2
-            n = 0
+
+@kit.inlined
+def _over_pairs(
+    pairs: Array, asks: Array, factors: Array, sides: tuple[Side, Side], rules: Rules, bench: Bench,
+    at: Points, sums: Sums,
+) -> float:  # fmt: skip
+    target, total, current, asked = sides[0], 0.0, np.int64(-1), 0
+    for k in range(len(pairs)):
+        t, s = np.int64(pairs[k, 0]), np.int64(pairs[k, 1])
+        if t != current:
+            current = t
+            load_frames(target.tiles, t, bench.frames)
+        pair = k, t, s, np.int64(asks[k]), asked
+        total += _over_a_pair(sides, pair, factors[k], rules, bench, at, sums)
+        asked += asks[k] & THEIR_GRAM > 0
     return total
 
 
-@kit.kernel
-def apply_blocks(blocks: Array, patches: Array, values: Array, out: Array) -> None:
-    """out[target patch] += block @ values[source patch]."""
+@partial(kit.kernel, fastmath={"contract"})
+def apply_blocks(
+    blocks: Array, pairs: Array, firsts: tuple[int, int], values: Array, out: Array
+) -> None:
+    """out[target patch] += block @ values[source patch], with patches counted from `firsts`."""
     for k in range(len(blocks)):
-        t, s = patches[k, 0], patches[k, 1]
-        for i in range(blocks.shape[1]):
-            for c in range(values.shape[2]):
+        t, s = np.uint32(pairs[k, 0] - firsts[0]), np.uint32(pairs[k, 1] - firsts[1])
+        for c in range(np.uint32(values.shape[2])):
+            for i in range(np.uint32(blocks.shape[1])):
                 total = 0.0
-                for j in range(blocks.shape[2]):
+                for j in range(np.uint32(blocks.shape[2])):
                     total += blocks[k, i, j] * values[s, j, c]
                 out[t, i, c] += total
+
+
+@kit.kernel
+def add_by_slot(blocks: Array, slots: Array, out: Array) -> None:
+    for k in range(len(blocks)):
+        for i in range(blocks.shape[1]):
+            for j in range(blocks.shape[2]):
+                out[slots[k], i, j] += blocks[k, i, j]

@@ -1,5 +1,6 @@
-"""A source as one polynomial per patch."""
+"""A source as one polynomial per patch, and the integrals of those polynomials."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,8 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .tiles import Tiling
-
-SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
+from .rules import SIMPLICES
+from .tiles import Share
 
 
 class Degrees(NamedTuple):
@@ -25,8 +25,6 @@ class Modal(NamedTuple):
     #: (patch, mode, component).
     coefficients: Array
     shape: tuple[int, ...]
-    #: About the integral of each component's absolute value.
-    magnitude: Array
 
 
 def degrees_of(basis: Any) -> Degrees:
@@ -37,31 +35,43 @@ def degrees_of(basis: Any) -> Degrees:
     return Degrees(modes.degree, int(np.sum(modes.indices, axis=1)[used].max()))
 
 
-def _degrees(source: kit.Source, part: kit.Part) -> Degrees:
-    if isinstance(source, ff.Field):
-        parts = kit.parts(source.space, part.block.cell.dim)
-        return degrees_of(next(p.basis for p in parts if p.block.name == part.block.name))
-    degree = kit.working_degree(source, part)
-    if source.degree_on(part.block) is None and part.block.cell.dim == 3:
-        degree -= 2  # the usual margin would cost a hundred modes a cell
-    return Degrees(degree, degree * (len(part.block.cell.factors) or 2))
+def _piece_rules(share: Share, degree: int) -> list[tuple[Array, Array]]:
+    """Reference points and weights for each piece."""
+    cell = share.part.block.cell
+    if not share.split:
+        rule = ff.quadrature(cell.name, degree)
+        return [(rule.points, rule.weights)]
+    rule = ff.quadrature(SIMPLICES[cell.dim], degree * len(cell.factors))
+    local = (rule.points + 1) / 2 if cell.dim == 1 else rule.points
+    weights = rule.weights / 2 if cell.dim == 1 else rule.weights
+    pieces = np.array(share.split, dtype=float)
+    edges = pieces[:, 1:] - pieces[:, :1]
+    return [
+        (piece[0] + local @ own, weights * abs(np.linalg.det(own)))
+        for piece, own in zip(pieces, edges, strict=True)
+    ]
 
 
-def as_modal(source: kit.Source, tiling: Tiling) -> Modal:
+def of_field(field: ff.Field, share: Share) -> Modal:
+    """On a share's cells, which the field must all have."""
+    own = field.parts[share.part.block.name]
+    local = own.local(field.columns, own.rows_of(share.part.cells_of(slice(None))))
+    coefficients = np.tensordot(local, own.basis.coefficients, (1, 2)).transpose(0, 2, 3, 1)
+    flat = np.ascontiguousarray(coefficients).reshape(-1, *coefficients.shape[2:])
+    return Modal(degrees_of(own.basis), flat, field.shape)
+
+
+def as_modal(source: kit.Source, share: Share) -> Modal:
     """Exact for a polynomial, and otherwise its least-squares fit on each patch."""
-    part, cell = tiling.part, tiling.part.block.cell
-    degrees = _degrees(source, part)
-    modes = kit.modes_of(cell, degrees.modes)
-    rule = ff.quadrature(cell.name, 2 * degrees.modes)
-    point_sets = [rule.points]
-    if tiling.split:
-        rule = ff.quadrature(SIMPLICES[cell.dim], 2 * degrees.modes * len(cell.factors))
-        local = (rule.points + 1) / 2 if cell.dim == 1 else rule.points
-        weights = np.c_[1 - local.sum(axis=1), local]
-        point_sets = [weights @ np.array(piece, dtype=float) for piece in tiling.split]
-    roots = np.sqrt(rule.weights)
-    coefficients, shape, magnitude = None, (), np.zeros(())
-    for piece, points in enumerate(point_sets):
+    if isinstance(source, ff.Field):
+        return of_field(source, share)
+    part, cell = share.part, share.part.block.cell
+    degree = kit.working_degree(source, part)
+    if source.degree_on(part.block) is None and cell.dim == 3:
+        degree -= 2  # the usual margin would cost a hundred modes a cell
+    modes, coefficients, shape = kit.modes_of(cell, degree), None, ()
+    for piece, (points, weights) in enumerate(_piece_rules(share, 2 * degree)):
+        roots = np.sqrt(weights)
         table = roots[:, None] * modes.values(points) @ modes.orthonormal
         project = modes.orthonormal @ np.linalg.pinv(table) * roots
         for rows, sites in part.sites(points):
@@ -69,10 +79,59 @@ def as_modal(source: kit.Source, tiling: Tiling) -> Modal:
             shape, columns = values.shape[2:], values.reshape(*sites.shape, -1)
             if coefficients is None:
                 coefficients = np.empty(
-                    (len(part.dofs), len(point_sets), modes.size, columns.shape[2])
+                    (len(part.dofs), share.pieces, modes.size, columns.shape[2])
                 )
             coefficients[rows, piece] = np.tensordot(project, columns, (1, 1)).swapaxes(0, 1)
-            means = np.abs(np.tensordot(columns, rule.weights / rule.weights.sum(), (1, 0)))
-            magnitude = magnitude + tiling.cell_weights[rows] @ means / len(point_sets)
     assert coefficients is not None
-    return Modal(degrees, coefficients.reshape(-1, *coefficients.shape[2:]), shape, magnitude)
+    degrees = Degrees(degree, degree * (len(cell.factors) or 2))
+    return Modal(degrees, coefficients.reshape(-1, *coefficients.shape[2:]), shape)
+
+
+class ModeIntegrals:
+    """Over the true shapes of a share's patches."""
+
+    def __init__(self, share: Share, degree: int) -> None:
+        self._share, self.modes = share, kit.modes_of(share.part.block.cell, degree)
+        self.scales = np.repeat(
+            share.part.block.scales[share.part.cells_of(slice(None))], share.pieces
+        )
+
+    @cached_property
+    def one(self) -> Array:
+        """The coefficients (mode,) of the constant 1."""
+        return self.modes.projector[1].sum(axis=1)
+
+    @cached_property
+    def _reference(self) -> Array:
+        """(piece, mode, mode): the products of the modes on the reference cell."""
+        rules = _piece_rules(self._share, 2 * self.modes.degree)
+        return np.array([(self.modes.values(x).T * w) @ self.modes.values(x) for x, w in rules])
+
+    def times_gram(self, values: Array) -> Array:
+        """For values (patch, mode, component). It is right for affine cells without a radius."""
+        by_piece = values.reshape(-1, self._share.pieces, *values.shape[1:])
+        products = [
+            np.tensordot(by_piece[:, k], own, (1, 0)) for k, own in enumerate(self._reference)
+        ]
+        return (
+            np.stack(products, axis=1).swapaxes(2, 3).reshape(values.shape)
+            * self.scales[:, None, None]
+        )
+
+    @cached_property
+    def integrals(self) -> Array:
+        """(patch, mode)."""
+        share, block = self._share, self._share.part.block
+        plain = np.tile(self._reference @ self.one, (len(share.affine), 1)) * self.scales[:, None]
+        rows = np.flatnonzero(~share.affine | (block.radial is not None))
+        by_piece = plain.reshape(len(share.affine), share.pieces, -1)
+        rules = _piece_rules(share, self.modes.degree + block.jacobian_degree) if len(rows) else []
+        for piece, (points, weights) in enumerate(rules):
+            table = weights[:, None] * self.modes.values(points)
+            for some, sites in share.part.on_rows(rows).sites(points):
+                by_piece[rows[some], piece] = np.broadcast_to(sites.density, sites.shape) @ table
+        return plain
+
+    def of(self, coefficients: Array) -> Array:
+        """(patch, component): the integrals of polynomials (patch, mode, component)."""
+        return np.einsum("pm,pmc->pc", self.integrals, coefficients)

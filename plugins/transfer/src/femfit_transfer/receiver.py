@@ -6,9 +6,7 @@ in the space, still come back. If too little is covered for that, the rest of th
 filling h, and M g = b + (M - G) h.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,145 +14,96 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .gaps import Gaps
-from .modal import Degrees, Modal
-from .nearby import Nearest
-from .overlaps import Overlaps, keep_nearest_wall
-from .tiles import Tiling, diameters
+from .coupling import Grams
+from .cover import Cover
+from .filling import Filling, inverses
+from .finder import Finder
+from .tiles import Share
 
 #: The overlaps must see every function of a cell at least this well to stand for the whole cell.
 LEAST_SEEN = 0.05
 
 
-class Irregular(NamedTuple):
-    """The rows that M alone does not serve, their G, and whether G alone does."""
-
-    rows: Array
-    grams: Array
-    suffices: Array
-
-
-def _solve(matrices: Array, right: Array) -> Array:
-    """Scaled by the diagonal, since derivative DOFs differ in size from values."""
-    roots = np.sqrt(np.einsum("cii->ci", matrices))[:, :, None]
-    unit = matrices / roots / roots.swapaxes(1, 2)
-    if len(matrices) == 1:
-        return np.tensordot(np.linalg.inv(unit[0]), right / roots, (1, 1)).swapaxes(0, 1) / roots
-    return np.linalg.solve(unit, right / roots) / roots
-
-
 class Receiver:
+    """`grams` have been summed for all the rows that M alone does not serve."""
+
     def __init__(
-        self,
-        space: ff.Space,
-        tiling: Tiling,
-        overlaps: Sequence[Overlaps],
-        gaps: Gaps,
+        self, space: ff.Space, share: Share, grams: Grams, cover: Cover, outside: str | float
     ) -> None:
-        self.tiling, self.part, self.overlaps = tiling, tiling.part, overlaps
-        self._space, self._gaps = space, gaps
-        self._irregular: dict[tuple[Degrees, ...], Irregular] = {}
-        if gaps.on_shell:
-            keep_nearest_wall(overlaps)
-        rows, sizes = tiling.tiles.rows, tiling.cell_measures
-        covered = sum(
-            np.bincount(rows[o.pairs[:, 0]], o.measures[:, 0], len(sizes)) for o in overlaps
-        )
-        self._cover = covered / sizes
-        self.uncovered = np.where(self._cover < 1 - 1e-12, sizes - covered, 0.0)
-
-    @cached_property
-    def beyond(self) -> Array:
-        """A mask of the cells that reach outside the source by more than a sliver."""
-        part, cell = self.part, self.part.block.cell
-        beyond = np.zeros(len(part.dofs), bool)
-        exact = all(o.source.is_exact and o.target.is_exact for o in self.overlaps)
-        exact &= not self._gaps.on_shell
-        rows = np.flatnonzero(self._cover < (1 - 1e-7 if exact else 0.999))
-        if len(rows):
-            points = np.array([*ff.lattice(cell, 2), cell.centre], dtype=float)
-            x, sizes = kit.Sites(part.block, part.cells_of(rows), points).x, diameters(part, rows)
-            own = np.outer(sizes, np.arange(len(points)) >= len(cell.vertices)).ravel()
-            distances, gaps = np.reshape(
-                self._gaps.measured(x.reshape(-1, x.shape[2]), own), (2, len(rows), -1)
+        self._share, self._part = share, (part := share.part)
+        # For a curved cell these are only about right, which is all that it needs of them.
+        tables, self._scales = kit.cell_masses(space, replace(part, block=part.block.as_affine))
+        self._inverse = inverses(tables)
+        rows = np.flatnonzero(grams.slots[:: share.pieces] >= 0)
+        numbers, products = part.numbers[rows], self._in_dofs(grams.matrices, rows)
+        beyond, sampled = cover.beyond[numbers], cover.sampled[numbers]
+        suffices = ~beyond & ~sampled & (cover.shares[numbers] > LEAST_SEEN)
+        if len(doubtful := np.flatnonzero(suffices & (cover.shares[numbers] < 0.999))):
+            masses = (
+                tables[rows[doubtful] * (len(tables) > 1)]
+                * self._scales[rows[doubtful], None, None]
             )
-            beyond[rows] = (distances > gaps).any(axis=1)
-            if exact:  # a hole may lie between the points, and is more than slivers could be
-                room = len(cell.facets) * sizes ** (cell.dim - 1) * gaps.max(axis=1)
-                beyond[rows] |= self.uncovered[rows] > room + 1e-7 * self.tiling.cell_measures[rows]
-        return beyond
+            # The trace bounds the greatest eigenvalue of M over G.
+            traces = np.einsum("cij,cij->c", inverses(products[doubtful] + 1e-9 * masses), masses)
+            suffices[doubtful] = traces < tables.shape[1] + 1 / LEAST_SEEN
+        self._extended = rows[suffices], inverses(products[suffices])
+        self._number = np.nan if isinstance(outside, str) else float(outside)
+        by_points = ~suffices & (~beyond | (outside == "nearest") | sampled & (outside != "nan"))
+        #: Rows, their G, their rule, and what points beyond the gap get if not the nearest value.
+        self._filled = [
+            (
+                rows[chosen],
+                products[chosen],
+                Filling(space, part.on_rows(rows[chosen]), degree),
+                np.where(beyond[chosen], self._number, np.nan) if is_read else None,
+            )
+            for chosen, degree, is_read in (
+                (by_points & ~sampled, 2, True),
+                (by_points & sampled, sampling_degree(space), True),
+                (beyond & ~sampled & ~np.isnan(self._number), 2, False),
+            )
+            if chosen.any()
+        ]
 
-    @cached_property
-    def _masses(self) -> Any:
-        return kit.cell_masses(self._space, self.part)
-
-    def _to_dofs(self, modal: Array, rows: Array | slice) -> Array:
-        """Moments (row, piece, mode, k) against modes, as moments (row, dof, k)."""
-        moments = np.tensordot(modal, self.part.basis.coefficients, ((1, 2), (0, 1))).swapaxes(1, 2)
-        return moments if self.part.is_plain else self.part.matrices(rows) @ moments
-
-    def _irregular_for(self, degrees: tuple[Degrees, ...]) -> Irregular:
-        if degrees in self._irregular:
-            return self._irregular[degrees]
-        tilings = [self.tiling, *(o.source for o in self.overlaps if len(o.pairs))]
-        exact = all(tiling.is_polynomial for tiling in tilings)
-        rows = np.flatnonzero((np.abs(self._cover - 1) > 1e-12) | (not exact))
-        size, coefficients = self.part.basis.modes.size, self.part.basis.coefficients
-        modal = np.zeros((len(rows), self.tiling.piece_count, size, size))
-        places = np.full(len(self._cover), -1)
-        places[rows] = np.arange(len(rows))
-        for overlaps, source in zip(self.overlaps, degrees, strict=True) if len(rows) else ():
-            overlaps.add_grams(source, places, modal)
-        grams = (coefficients.swapaxes(1, 2) @ modal @ coefficients).sum(axis=1)
-        if len(rows) and not self.part.is_plain:
-            matrices = self.part.matrices(rows)
-            grams = matrices @ grams @ matrices.swapaxes(1, 2)
-        suffices = self._cover[rows] > 0.999
-        doubtful = np.flatnonzero(~suffices & (self._cover[rows] > LEAST_SEEN))
-        if len(doubtful):
-            ratios = _solve(self._masses.of(rows[doubtful]), grams[doubtful])
-            suffices[doubtful] = np.linalg.eigvals(ratios).real.min(axis=1) > LEAST_SEEN
-        self._irregular[degrees] = Irregular(rows, grams, suffices)
-        return self._irregular[degrees]
-
-    def project(self, source: kit.Source, rows: Array) -> Array:
-        """A source on the target's own mesh, fitted in some cells: (row, dof, k)."""
-        part, results = self.part, []
-        _, sites, weights = next(
-            kit.integration_sites(self._space, part, 2 * part.element.highest_degree + 2)
+    def filling_of(self, cells: Array) -> Filling | None:
+        """The one for just those cells of the mesh, whose points have been found already."""
+        own = (
+            f for rows, _, f, _ in self._filled if np.array_equal(self._part.numbers[rows], cells)
         )
-        points, weights = sites.points, weights[0] / sites.density[0]
-        for some in np.array_split(rows, len(rows) * len(points) // 50_000 + 1):
-            sites = kit.Sites(part.block, part.cells_of(some), points)
-            table = part.tabulate(some, sites)
-            weighted = (table * (sites.density * weights)[:, :, None]).swapaxes(1, 2)
-            values = source.sample(sites).reshape(*sites.shape, -1)
-            results.append(_solve(weighted @ table, weighted @ values))
-        return np.concatenate(results)
+        return next(own, None)
 
-    def receive(self, source: kit.Source, modals: Sequence[Modal], outside: str | float) -> Array:
-        """(row, dof, component)."""
-        part, width = self.part, modals[0].coefficients.shape[2]
-        modal = np.zeros((len(part.dofs), self.tiling.piece_count, part.basis.modes.size, width))
-        for overlaps, given in zip(self.overlaps, modals, strict=True):
-            overlaps.add_moments(given, modal.reshape(-1, *modal.shape[2:]))
-        moments = self._to_dofs(modal, slice(None))
-        tables, scales = self._masses
-        values = _solve(tables, moments / scales[:, None, None])
-        rows, grams, suffices = self._irregular_for(tuple(given.degrees for given in modals))
-        beyond = self.beyond[rows]
-        extended = suffices & ~beyond
-        if extended.any():
-            values[rows[extended]] = _solve(grams[extended], moments[rows[extended]])
-        nearest = ~extended & (~beyond | (outside == "nearest"))
-        fillings: list[tuple[Array, kit.Source]] = [(nearest, Nearest(source, self._gaps.source))]
-        if not isinstance(outside, str):
-            fillings.append((beyond, kit.as_source(lambda x: outside)))
-        for chosen, filling in fillings:
-            if chosen.any():
-                some = rows[chosen]
-                fill = self.project(filling, some)
-                values[some] = fill + _solve(
-                    self._masses.of(some), moments[some] - grams[chosen] @ fill
-                )
+    def _in_dofs(self, modal: Array, rows: Array) -> Array:
+        part, coefficients = self._part, self._part.basis.coefficients
+        by_piece = modal.reshape(len(rows), self._share.pieces, *modal.shape[1:])
+        products = (coefficients.swapaxes(1, 2) @ by_piece @ coefficients).sum(axis=1)
+        if not len(rows):
+            return np.empty((0, *part.dofs.shape[1:] * 2))
+        if part.is_plain:
+            return products
+        matrices = part.matrices(rows)
+        return matrices @ products @ matrices.swapaxes(1, 2)
+
+    def receive(self, modal: Array, finder: Finder, source: kit.Source) -> Array:
+        """From moments (patch, mode, component) to values (row, dof, component)."""
+        part, by_piece = self._part, modal.reshape(-1, self._share.pieces, *modal.shape[1:])
+        moments = np.tensordot(by_piece, part.basis.coefficients, ((1, 2), (0, 1))).swapaxes(1, 2)
+        moments = moments if part.is_plain else part.matrices(slice(None)) @ moments
+        if len(self._inverse) == 1:
+            values = np.tensordot(moments, self._inverse[0], (1, 1)).swapaxes(1, 2)
+        else:
+            values = self._inverse @ moments
+        values /= self._scales[:, None, None]
+        rows, solvers = self._extended
+        values[rows] = solvers @ moments[rows]
+        for rows, products, filling, outside in self._filled:
+            if outside is None:
+                fill = filling.constant(self._number)
+            else:
+                fill = filling.fit(finder, source, outside)
+            values[rows] = fill + filling.inverse_masses @ (moments[rows] - products @ fill)
         return values
+
+
+def sampling_degree(space: ff.Space) -> int:
+    """What the rule of a sampled cell adds to twice its degree: the source has kinks within it."""
+    return 4 if space.dim == 3 else 10

@@ -1,196 +1,261 @@
-"""Cells cut into straight simplices ("tiles"), which is all that the clipping knows.
+"""The cells of a space as straight simplices.
 
-A patch is one piece of one cell: there a source or a basis function is a single polynomial.
+A patch is one piece of one cell: there a source or a basis function is a single polynomial. Patches
+are numbered through the parts. The tiles of a curved cell only decide which cells meet; values are
+always taken on the true shapes.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import combinations, permutations, product
 from math import factorial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array, Vec, cross, dot, three_axes
 
-#: Curved cells are cut until their tiles stand off by this share of the cell's size, or less.
-FLATNESS = 2e-3
-#: For each dimension, the most cuts along an edge; fewer where that would pass MOST_TILES.
-FINEST = {1: 32, 2: 8, 3: 3}
-MOST_TILES = 400_000
+from .templates import Template, cut, star
+
+#: Cells count as flat-faced, and as straight-edged, within these shares of their size.
+FLAT, STRAIGHT = 1e-6, 1e-3
+#: By dimension, the cuts along the edge of a curved cell.
+LEVELS = {1: 8, 2: 3, 3: 1}
 
 
 class Tiles(NamedTuple):
     """What kernels know of a tiling. Points have three coordinates."""
 
-    corners: Array
-    measures: Array
-    #: (tile, corner): on an axisymmetric mesh the circumference there, and otherwise empty.
-    girths: Array
-    rows: Array
-    #: Reference corners of tile k: templates[template_of[k]].
-    template_of: Array
-    templates: Array
-    #: For inverting the map of a cell that is not affine. `shapes` is (node, derivative, mode).
-    is_affine: bool
-    points: Array
-    nodes: Array
-    shapes: Array
-    recurrence: Any
+    #: Those of patch k are vertices[starts[k]:starts[k + 1]].
+    vertices: Array
+    starts: Array
+    #: Its template t = kinds[k] has the tiles simplices[firsts[t]:firsts[t + 1]], four wide.
+    kinds: Array
+    simplices: Array
+    firsts: Array
+    is_star: Array
+    dim: int
 
 
-def diameters(part: kit.Part, rows: Array | slice) -> Array:
-    count = len(part.block.cell.vertices)
-    vertices = part.block.points[part.block.nodes[part.cells_of(rows), :count]]
-    squares = [
-        ((vertices[:, a] - vertices[:, b]) ** 2).sum(axis=1)
-        for a, b in combinations(range(count), 2)
-    ]
-    return np.sqrt(np.max(squares, axis=0))
-
-
-def _subdivision(dim: int, level: int) -> Array:
-    """Freudenthal's: barycentric coordinates (simplex, vertex, weight) of level**dim simplices."""
-    paths = np.eye(dim)[list(permutations(range(dim)))]
-    paths = np.cumsum(np.pad(paths, [(0, 0), (1, 0), (0, 0)]), axis=1)
-    origins = np.array(list(product(range(level), repeat=dim)))
-    grid = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim) / level
-    weights = -np.diff(grid, axis=2, prepend=1, append=0)
-    return weights[(weights >= 0).all(axis=(1, 2))]
-
-
-def _bending(part: kit.Part) -> Array:
-    """How far each cell's edges or faces are from flat, as a share of its size."""
-    block, cell = part.block, part.block.cell
-    if block.is_affine:
-        return np.zeros(len(part.dofs))
-    offsets = block.bulges[part.cells_of(slice(None))]
-    sizes = diameters(part, slice(None))
-    for face in cell.faces or [cell.interior]:
+def _warps(part: kit.Part, rows: Array) -> Array:
+    """How far the quadrilaterals of some cells are from flat."""
+    block, warps = part.block, np.zeros(len(rows))
+    for face in block.cell.faces or [block.cell.interior]:
         if len(face) == 4:
-            a, b, c, d = three_axes(
-                block.points[block.nodes[part.cells_of(slice(None))][:, face].T]
-            )
+            a, b, c, d = three_axes(block.points[block.nodes[part.cells_of(rows)][:, face].T])
             normals = np.cross(c - a, d - b)
             twist = np.abs((normals * (b - a + d - c)).sum(axis=1))
-            offsets = np.maximum(offsets, twist / (4 * np.linalg.norm(normals, axis=1) + 1e-300))
-    noise = 1e-14 * (np.abs(block.points).max() + sizes)
-    return np.where(offsets > noise, offsets / sizes, 0.0)
+            warps = np.maximum(warps, twist / (4 * np.linalg.norm(normals, axis=1) + 1e-300))
+    return warps
+
+
+def _thicknesses(part: kit.Part, rows: Array) -> Array:
+    """The least height of each cell at its centre."""
+    cell = part.block.cell
+    inverse = kit.Sites(part.block, part.cells_of(rows), cell.centre[None]).inverse[:, 0]
+    normals = cell.halfspaces[:, :-1]
+    slopes = np.linalg.norm(normals @ inverse, axis=2) / np.ptp(cell.corners @ normals.T, axis=0)
+    return 1 / np.nan_to_num(slopes.max(axis=1), nan=1e300)
+
+
+class Share:
+    """The patches of one part, from number `first` on. Arrays have an entry for each row."""
+
+    def __init__(self, part: kit.Part, split: Any, first: int, origin: Array, fine: bool) -> None:
+        self.part, self.split, self._origin = part, split, origin
+        block, count = part.block, len(part.dofs)
+        self.pieces = max(len(split), 1)
+        self.span = slice(first, first + count * self.pieces)
+        self.affine = block.affine[part.cells_of(slice(None))]
+        #: Whether polynomials of the reference coordinates are polynomials in space.
+        self.polynomial = self.affine & (block.cell.name != "pyramid")
+        #: Whether its tiles have its shape; and at least fit those of its neighbours.
+        self.faithful, self.tight = np.ones((2, count), bool)
+        #: How far a cell stands off its tiles, against its thickness.
+        self.strays = np.zeros(count)
+        self._shapes = np.zeros(count, np.uint8)
+        self._level = LEVELS[block.cell.dim] + (fine and block.cell.dim == 3)
+        if not block.is_affine:
+            self._classify(np.flatnonzero(~self.affine))
+
+    def _classify(self, rows: Array) -> None:
+        part = self.part
+        sizes, warps = part.diameters(rows), _warps(part, rows)
+        bulges, noise = (
+            part.block.bulges[part.cells_of(rows)],
+            1e-14 * np.abs(part.block.points).max(),
+        )
+        curved = (bulges > STRAIGHT * sizes) | bool(self.split)
+        warped = warps > FLAT * sizes + noise
+        self._shapes[rows] = np.where(curved & (self._level > 1), 2, warped & (not self.split))
+        self.tight[rows] = (bulges == 0) & (not self.split)
+        self.faithful[rows] = self.tight[rows] & (warps <= 1e-14 * sizes + noise)
+        if bulges.any():
+            left = bulges / np.where(self._shapes[rows] == 2, self._level**2, 1)
+            self.strays[rows] = left / _thicknesses(part, rows)
+
+    def groups(self) -> Iterator[tuple[Template, Array, Array, Array]]:
+        """Templates, each with its points' weights (vertex, node), its rows and their patches."""
+        cell = self.part.block.cell
+        whole = [cell.corners[list(cell.simplices)]]
+        for piece, simplices in enumerate([np.array([s], float) for s in self.split] or whole):
+            for shape in np.flatnonzero(np.bincount(self._shapes)):
+                template = (
+                    star(cell) if shape == 1 else cut(simplices, max(shape // 2 * self._level, 1))
+                )
+                tabulate = self.part.block.basis.tabulate if shape == 2 else cell.hats
+                weights = tabulate(template.points)
+                weights = np.where(
+                    np.abs(weights - weights.round()) < 1e-13, weights.round(), weights
+                )
+                rows = np.flatnonzero(self._shapes == shape)
+                yield template, weights, rows, self.span.start + self.pieces * rows + piece
+
+    @cached_property
+    def maps(self) -> Any:
+        """For `invert_points`, in the tiles' axes."""
+        points = three_axes(self.part.block.points) - self._origin
+        return self.part.locator.maps._replace(points=points)
 
 
 class Tiling:
-    """The tiles of a part's cells, which follow the pieces `split`, in axes from `origin`."""
+    """`splits` are the pieces of each part's cells. With `fine`, curved solids are cut once."""
 
-    def __init__(self, part: kit.Part, split: Any, origin: Array) -> None:
-        self.part, self.split = part, split
-        block, cell = part.block, part.block.cell
-        self.piece_count = max(len(split), 1)
-        #: Whether polynomials of the reference coordinates are polynomials in space.
-        self.is_polynomial = block.is_affine and cell.name != "pyramid"
-        bending = _bending(part)
-        self.is_exact = not bending.any()
-        coarse = three_axes(np.array(split, float) if split else cell.corners[list(cell.simplices)])
-        wanted = np.ceil(np.sqrt(bending / FLATNESS))
-        affordable = (MOST_TILES / (len(coarse) * max((wanted > 1).sum(), 1))) ** (1 / cell.dim)
-        self.level = int(min(max(wanted.max(), 1), FINEST[cell.dim], max(affordable, 2)))
-        # One level for all, so that the tiles of curved neighbours match.
-        cut = (bending > 0.01 * FLATNESS) & (self.level > 1)
-        fine = (_subdivision(cell.dim, self.level) @ coarse[:, None]).reshape(-1, *coarse.shape[1:])
-        templates = np.concatenate([coarse, fine])
-        pieces = np.arange(len(coarse)) * bool(split)
-        self._piece_of = np.r_[pieces, np.repeat(pieces, self.level**cell.dim)].astype(np.uint32)
-
-        points = three_axes(block.points) - origin
-        nodes = np.array(block.nodes[part.cells_of(slice(None))], np.uint32)
-        groups = [(np.flatnonzero(~cut), np.arange(len(coarse)))]
-        if cut.any():
-            groups.append((np.flatnonzero(cut), len(coarse) + np.arange(len(fine))))
-        corners = _joined([self._corners(points, nodes[r], templates[t]) for r, t in groups])
-        rows: Array = _joined([np.repeat(r, len(t)) for r, t in groups]).astype(np.uint32)
-        template_of: Array = _joined([np.tile(t, len(r)) for r, t in groups]).astype(np.uint32)
-        measures = np.empty(len(corners))
-        kit.in_parallel(_measure, len(corners), corners, measures)
-        measures /= factorial(cell.dim)
-        if not block.is_affine:  # a collapsed cell has tiles of no measure
-            kept = measures > 1e-13 * np.bincount(rows, measures)[rows]
-            corners, measures, rows, template_of = (
-                a[kept] for a in (corners, measures, rows, template_of)
-            )
-        geometry = block.is_affine, points, nodes, block.shape_table(), block.basis.modes.recurrence
-        girths = np.empty((0, 0))
-        if (radial := block.radial) is not None:
-            girths = 2 * np.pi * np.abs(corners[:, :, radial] + origin[radial])
-        self.tiles = Tiles(corners, measures, girths, rows, template_of, templates, *geometry)
-
-    def _corners(self, points: Array, nodes: Array, templates: Array) -> Array:
-        block = self.part.block
-        table = block.basis.tabulate(templates.reshape(-1, 3)[:, : block.cell.dim])
-        if np.abs(table.max(axis=1) - 1).max() < 1e-13 > np.abs(table.min(axis=1)).max():
-            corners = points.take(nodes[:, table.argmax(axis=1)], axis=0)
-        else:
-            corners = table @ points.take(nodes, axis=0)
-        return corners.reshape(-1, *templates.shape[1:])
-
-    @cached_property
-    def patches(self) -> Array:
-        """The patch of each tile."""
-        if self.piece_count == 1:
-            return self.tiles.rows
-        return (
-            self.tiles.rows * np.uint32(self.piece_count) + self._piece_of[self.tiles.template_of]
+    def __init__(self, space: ff.Space, splits: Sequence[Any], origin: Array, fine: bool) -> None:
+        self.space, self.origin, self.count = space, origin, 0
+        self.shares: list[Share] = []
+        for part, split in zip(kit.parts(space), splits, strict=True):
+            self.shares.append(Share(part, split, self.count, origin, fine))
+            self.count = self.shares[-1].span.stop
+        groups = [(share, *group) for share in self.shares for group in share.groups()]
+        templates = [group[1] for group in groups]
+        kinds = np.empty(self.count, np.int32)
+        for kind, (*_, patches) in enumerate(groups):
+            kinds[patches] = kind
+        starts = np.r_[0, np.cumsum(np.array([len(t.points) for t in templates])[kinds])]
+        self.tiles = Tiles(
+            np.empty((starts[-1], 3)),
+            starts,
+            kinds,
+            np.concatenate(
+                [np.pad(t.tiles, [(0, 0), (0, 3 - space.dim)], "edge") for t in templates]
+            ).astype(np.uint32),
+            np.cumsum([0, *(len(t.tiles) for t in templates)]),
+            np.array([t.is_star for t in templates]),
+            space.dim,
         )
+        #: By patch: the measure of its tiles, and their box (lowest or highest, 3).
+        self.measures, self.boxes = np.empty(self.count), np.empty((self.count, 2, 3))
+        points = three_axes(space.mesh.points) - origin
+        for share, _, weights, rows, patches in groups:
+            cells = np.asarray(share.part.cells_of(rows))
+            given = points, share.part.block.nodes, np.array(weights, order="C"), cells, patches
+            kit.in_parallel(_place, len(rows), (*given, self.tiles, self.measures, self.boxes))
+        self.measures /= factorial(space.dim)
+
+    def by_patch(self, arrays: Sequence[Array]) -> Array:
+        """From an array by row for each share."""
+        pairs = zip(self.shares, arrays, strict=True)
+        spread = [a if s.pieces == 1 else np.repeat(a, s.pieces, axis=0) for s, a in pairs]
+        return spread[0] if len(spread) == 1 else np.concatenate(spread)
+
+    def by_row(self, share: Share, values: Array) -> Array:
+        """Sums of values (patch,) over each row of a share."""
+        own = values[share.span]
+        return own if share.pieces == 1 else own.reshape(-1, share.pieces).sum(axis=1)
 
     @cached_property
-    def cell_measures(self) -> Array:
-        return np.bincount(self.tiles.rows, self.tiles.measures, len(self.part.dofs))
+    def cells(self) -> Array:
+        """The number in the mesh of each patch's cell."""
+        return self.by_patch([share.part.numbers for share in self.shares])
 
     @cached_property
-    def cell_weights(self) -> Array:
-        """The integral of 1 over each cell."""
-        tiles = self.tiles
-        if not tiles.girths.size:
-            return self.cell_measures
-        return np.bincount(
-            tiles.rows, tiles.measures * tiles.girths.mean(axis=1), len(self.part.dofs)
-        )
+    def sizes(self) -> Array:
+        return self.by_patch([share.part.diameters(slice(None)) for share in self.shares])
 
-    def boxes(self, margins: Array | None, flat_axes: Array) -> Array:
-        """Boxes of the tiles, wider by a margin per tile, and of unit width along flat axes."""
-        boxes = np.empty((len(self.tiles.corners), 2, 3))
-        kit.in_parallel(_bound, len(boxes), self.tiles.corners, boxes)
-        if margins is not None:
-            boxes += margins[:, None, None] * np.array([[-1.0], [1.0]])
-        for axis in flat_axes:
-            boxes[:, 0, axis], boxes[:, 1, axis] = 0.0, 1e-100
-        return boxes
-
-
-def _joined(arrays: list[Array]) -> Array:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-@kit.kernel
-def _bound(start: int, stop: int, corners: Array, boxes: Array) -> None:
-    for k in range(start, stop):
-        for a in range(3):
-            low = high = corners[k, 0, a]
-            for v in range(1, corners.shape[1]):
-                low, high = min(low, corners[k, v, a]), max(high, corners[k, v, a])
-            boxes[k, 0, a], boxes[k, 1, a] = low, high
+    @cached_property
+    def polynomial(self) -> Array:
+        return self.by_patch([share.polynomial for share in self.shares])
 
 
 @kit.inlined
-def edge(corners: Array, tile: int, vertex: int) -> Vec:
-    """From a tile's first corner to another; zero beyond its last."""
-    v = vertex if vertex < corners.shape[1] else 0
-    x, y = corners[tile, v, 0] - corners[tile, 0, 0], corners[tile, v, 1] - corners[tile, 0, 1]
-    return x, y, corners[tile, v, 2] - corners[tile, 0, 2]
+def vertex(vertices: Array, row: int) -> Vec:
+    return vertices[row, 0], vertices[row, 1], vertices[row, 2]
+
+
+@kit.inlined
+def minus(a: Vec, b: Vec) -> Vec:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kit.inlined
+def plus_times(a: Vec, factor: float, b: Vec) -> Vec:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@kit.inlined
+def tiles_of(tiles: Tiles, patch: int) -> tuple[Array, Array]:
+    """A patch's vertices, and its tiles. They are not counted as references, so only helpers may
+    call this."""
+    kind = tiles.kinds[patch]
+    return (
+        tiles.vertices[tiles.starts[patch] : tiles.starts[patch + 1]],
+        tiles.simplices[tiles.firsts[kind] : tiles.firsts[kind + 1]],
+    )
+
+
+@kit.inlined
+def edges_of(vertices: Array, simplices: Array, k: int) -> tuple[Vec, Vec, Vec, Vec]:
+    """A tile's first vertex, and the edges from there. Beyond its last, that one is repeated."""
+    first = vertex(vertices, simplices[k, 0])
+    return (
+        first,
+        minus(vertex(vertices, simplices[k, 1]), first),
+        minus(vertex(vertices, simplices[k, 2]), first),
+        minus(vertex(vertices, simplices[k, 3]), first),
+    )
+
+
+@kit.inlined
+def spanned(dim: int, a: Vec, b: Vec, c: Vec) -> float:
+    """The measure of the parallelepiped on the first `dim` edges."""
+    spread = a if dim == 1 else cross(a, b)
+    return abs(dot(spread, c)) if dim == 3 else np.sqrt(dot(spread, spread))
 
 
 @kit.kernel
-def _measure(start: int, stop: int, corners: Array, out: Array) -> None:
-    dim = corners.shape[1] - 1
+def _place(start: int, stop: int, given: tuple[Any, ...]) -> None:
+    _place_patches(start, stop, *given)
+
+
+@kit.inlined
+def _place_patches(
+    start: int,
+    stop: int,
+    points: Array,
+    nodes: Array,
+    weights: Array,
+    cells: Array,
+    patches: Array,
+    tiles: Tiles,
+    measures: Array,
+    boxes: Array,
+) -> None:
     for k in range(start, stop):
-        first = edge(corners, k, 1)
-        spread = first if dim == 1 else cross(first, edge(corners, k, 2))
-        out[k] = abs(dot(spread, edge(corners, k, 3))) if dim == 3 else np.sqrt(dot(spread, spread))
+        patch = patches[k]
+        vertices, simplices = tiles_of(tiles, patch)
+        for v in range(len(weights)):
+            x = (0.0, 0.0, 0.0)
+            for node in range(weights.shape[1]):
+                if weights[v, node]:
+                    x = plus_times(x, weights[v, node], vertex(points, nodes[cells[k], node]))
+            for a in range(3):
+                vertices[v, a] = x[a]
+                boxes[patch, 0, a] = min(boxes[patch, 0, a], x[a]) if v else x[a]
+                boxes[patch, 1, a] = max(boxes[patch, 1, a], x[a]) if v else x[a]
+        total = 0.0
+        for tile in range(len(simplices)):
+            _, first, second, third = edges_of(vertices, simplices, tile)
+            total += spanned(tiles.dim, first, second, third)
+        measures[patch] = total

@@ -1,0 +1,190 @@
+"""For points of the target, the place in the source that their values come from."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from femfit_core import kit
+from femfit_core.kit import Array, Feet, three_axes
+
+from .matching import Matching, has_sides
+from .measuring import LEAST_COSINE
+from .regions import Groups
+
+#: Where the source jumps, a point takes the value on the side of one this much further in its cell.
+INWARDS = 1e-4
+
+
+class Probes(NamedTuple):
+    """Points `x` (n, 3) of the target, in its `cells` (n,)."""
+
+    x: Array
+    cells: Array
+    #: (n,): those cells' sizes; 0 for a vertex, which lies on the true shape.
+    sizes: Array
+    inwards: Array | None = None
+
+
+def probes_at(part: kit.Part, sites: kit.Sites, nudged: bool = False) -> Probes:
+    cell, (count, each) = part.block.cell, sites.shape
+    inner = cell.hats(sites.points).max(axis=-1) < 1 - 1e-9
+    sizes = (part.diameters(part.rows_of(sites.cells))[:, None] * inner).ravel()
+    inwards = None
+    if nudged:
+        points = sites.points + INWARDS * (cell.centre - sites.points)
+        inwards = three_axes(kit.Sites(sites.block, sites.cells, points).x).reshape(-1, 3)
+    x = three_axes(sites.x).reshape(count * each, 3)
+    return Probes(x, np.repeat(sites.numbers, each), sizes, inwards)
+
+
+class Found(NamedTuple):
+    x: Array
+    feet: Feet
+    gaps: Array
+    #: Masks of the points that belong to the source's shape, and of those past its boundary.
+    within: Array
+    past_rim: Array
+    #: On a second wall that counts as much, for the points that have one.
+    second: Feet | None
+
+
+class Finder:
+    def __init__(
+        self,
+        gaps: kit.Gaps,
+        groups: Groups | None,
+        matching: Callable[[], Matching] | None,
+        tight: bool,
+    ) -> None:
+        """`matching` is None if the cells of the two meshes have no overlaps to go by."""
+        self.gaps, self.source, self.groups, self._tight = gaps, gaps.source, groups, tight
+        self._matching = matching
+
+    @cached_property
+    def sides(self) -> Matching | None:
+        """If nearness alone does not tell."""
+        return self._matching() if self._matching and has_sides(self.gaps) else None
+
+    @cached_property
+    def _parts(self) -> dict[int, list[kit.Part]]:
+        """The source's, by group."""
+        parts: dict[int, list[kit.Part]] = {}
+        for part in kit.parts(self.source) if self.groups else ():
+            assert self.groups is not None
+            own = self.groups.source[part.numbers]
+            for rows in _rows_by_value(own):
+                parts.setdefault(int(own[rows[0]]), []).append(part.on_rows(rows))
+        return parts
+
+    def _nearest(self, x: Array, cells: Array) -> Feet:
+        if not self.groups:
+            return self.gaps.nearest(x)
+        feet, groups = Feet.nowhere(len(x)), self.groups.target[cells]
+        for rows in _rows_by_value(groups):
+            feet.put(rows, self.gaps.nearest(x[rows], self._parts.get(int(groups[rows[0]]))))
+        return feet
+
+    def among(self, x: Array, starts: Array, stops: Array, cells: Array) -> Feet:
+        """The closest to each point of its own cells[start:stop]."""
+        feet, dim = Feet.nowhere(len(x)), self.source.mesh.dim
+        for part in kit.parts(self.source):
+            which, rows = part.find(cells)
+            spans = np.c_[starts, stops]
+            spans = spans if len(which) == len(cells) else np.searchsorted(which, spans)
+            found, references, distances = part.locator.among(x[:, :dim], spans, rows)
+            distances = np.hypot(distances, np.linalg.norm(x[:, dim:], axis=1))
+            better = np.flatnonzero(distances < feet.distances)
+            distances[better] *= distances[better] > 1e-7 * part.diameters(found[better])
+            feet.put(
+                better,
+                Feet(
+                    part.numbers[found[better]], three_axes(references[better]), distances[better]
+                ),
+            )
+        return feet
+
+    def find(self, probes: Probes) -> Found:
+        x, cells, sizes, inwards = probes
+        guide, sides = x if inwards is None else inwards, self.sides
+        feet, *others = [
+            self.among(guide, own.indptr[cells], own.indptr[cells + 1], own.indices)
+            for own in (sides.lists if sides else ())
+        ] or [Feet.nowhere(len(x))]
+        loose = np.flatnonzero(feet.cells < 0)
+        feet.put(loose, self._nearest(guide[loose], cells[loose]))
+        if inwards is not None:
+            feet = self.among(x, np.arange(len(x)), np.arange(len(x)) + 1, feet.cells)
+        gaps, within, past_rim = self.gaps.judge(x, feet, sizes, tight=self._tight)
+        if self.groups and not within.all():  # an interface may be faceted in any way
+            off = np.flatnonzero(~within)
+            verdict = self.gaps.judge(
+                x[off], self.gaps.nearest(x[off]), sizes[off], tight=self._tight
+            )
+            gaps[off], within[off], past_rim[off] = verdict
+        if sides and self.gaps.on_shell and len(loose):
+            within[loose] &= self._faces(sides, cells[loose], feet.take(loose))
+        return Found(x, feet, gaps, within, past_rim, others[0] if others else None)
+
+    def _faces(self, sides: Matching, cells: Array, feet: Feet) -> Array:
+        """For cells far from any overlap: whether the nearest wall may be their own."""
+        cosines = np.abs((sides.normals[0][cells] * sides.normals[1][feet.cells]).sum(axis=1))
+        # A step that only the target resolves is steep, but lies within the source's surface.
+        is_step = np.zeros(len(cells), bool)
+        for part, which, rows, _ in () if self._tight else feet.hits(self.source):
+            is_step[which] = ~self.source.rim.holds[part.block.nodes[part.cells_of(rows)]].any(
+                axis=1
+            )
+        return ~sides.passed_over[cells] & ((cosines >= LEAST_COSINE) | is_step)
+
+
+def _rows_by_value(values: Array) -> list[Array]:
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(order) else []
+
+
+def probes_of_nodes(
+    parts: Sequence[kit.Part], points: Array, ranks: Array | None, nudged: bool = False
+) -> tuple[Array, Probes]:
+    """The DOFs that some parts have, and a probe for each at its row of `points`.
+
+    Each lies in one of its cells: if `ranks` (cell,) are given, in that with the highest.
+    """
+    cells, slots, best = (
+        np.full(len(points), -1),
+        np.zeros(len(points), int),
+        np.full(len(points), -1.0),
+    )
+    for part in parts:
+        own = np.zeros(len(part.dofs)) if ranks is None else ranks[part.numbers]
+        order, width = np.argsort(own, kind="stable"), part.dofs.shape[1]
+        places = np.full(len(points), -1)
+        places[part.dofs[order].ravel()] = np.arange(part.dofs.size)
+        dofs = np.flatnonzero(places >= 0)
+        rows, columns = np.divmod(places[dofs], width)
+        better = own[order[rows]] > best[dofs]
+        dofs, rows = dofs[better], order[rows[better]]
+        cells[dofs], slots[dofs], best[dofs] = part.numbers[rows], columns[better], own[rows]
+    dofs = np.flatnonzero(cells >= 0)
+    x = three_axes(points[dofs])
+    probes = Probes(x, cells[dofs], np.zeros(len(dofs)), np.empty(x.shape) if nudged else None)
+    for part in parts:
+        (which, rows), cell, nodes = part.find(probes.cells), part.block.cell, part.element.nodes
+        inner = cell.hats(nodes).max(axis=1) < 1 - 1e-9
+        if inner.any():
+            probes.sizes[which] = part.diameters(slice(None))[rows] * inner[slots[dofs[which]]]
+        if probes.inwards is not None and len(which):
+            moved = (nodes + INWARDS * (cell.centre - nodes))[slots[dofs[which]], None]
+            probes.inwards[which] = three_axes(
+                kit.Sites(part.block, part.cells_of(rows), moved).x[:, 0]
+            )
+    return dofs, probes
+
+
+def outside_details(distances: Array) -> dict[str, Any]:
+    """What a report says of nodes at some distances from the source."""
+    count = int(np.count_nonzero(distances))
+    return {"nodes_outside": count} | (
+        {"greatest_distance": float(distances.max())} if count else {}
+    )

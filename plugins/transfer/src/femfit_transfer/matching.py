@@ -1,0 +1,112 @@
+"""The overlaps of two spaces that values may pass through, and the cells that a cell may draw on."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core.kit import Array
+
+from .offsets import orientations
+from .overlaps import Overlaps
+from .regions import Groups
+from .slits import on_their_own_side
+from .tiles import Tiling
+from .walls import own_walls
+
+#: A cell without overlaps draws on those of cells up to so many rings away.
+MOST_RINGS = 12
+
+
+class Matching:
+    """`splits` are the pieces of the source's cells, by part."""
+
+    def __init__(
+        self, gaps: kit.Gaps, target: ff.Space, splits: Any, groups: Groups | None
+    ) -> None:
+        self.gaps, self.groups = gaps, groups
+        # Far from the origin, subtracting a nearby point is exact and saves digits later.
+        origin = np.where(np.abs(gaps.low) > 4 * (gaps.high - gaps.low), gaps.low, 0.0)
+        parts = kit.parts(target)
+        # One value a cell cannot make up for a straightened shape, as a polynomial does.
+        fine = all(part.element.highest_degree == 0 for part in parts)
+        self.source = Tiling(gaps.source, splits, origin, False)
+        self.target = Tiling(target, [part.basis.split for part in parts], origin, fine)
+        self.overlaps = overlaps = Overlaps(self.source, self.target, gaps)
+        self.meet = bool(len(overlaps.pairs.patches))
+        if groups:
+            overlaps.keep(groups.target[overlaps.cells[0]] == groups.source[overlaps.cells[1]])
+        #: A mask of the target's cells that lie beside a wall whose values go to another.
+        self.passed_over = np.zeros(target.mesh.cell_count, bool)
+        #: A target cell that the source might belong to as well as to another wall.
+        self.undecided: int | None = None
+        #: A mask of the pairs with the second of two source walls; None if there is no such pair.
+        self.second: Array | None = None
+        if gaps.on_shell:
+            kept, second, self.undecided = own_walls(overlaps)
+            self.passed_over[overlaps.cells[0][~kept]] = True
+            self.second = second[kept] if second.any() else None
+            overlaps.keep(kept)
+        elif len(overlaps.pairs.patches) and has_sides(gaps):
+            overlaps.keep(on_their_own_side(overlaps))
+
+    def itself(self) -> "Matching":
+        return self
+
+    @cached_property
+    def cover(self) -> Array:
+        """(cell,): the share of each target cell that overlaps take."""
+        cells, count = self.target.cells, self.target.space.mesh.cell_count
+        covered = np.bincount(cells, self.overlaps.covered[0], count)
+        return covered / (np.bincount(cells, self.target.measures, count) + 1e-300)
+
+    @cached_property
+    def normals(self) -> list[Array]:
+        """Of the target's shell cells, and of the source's."""
+        return [orientations(tiling.space) for tiling in (self.target, self.source)]
+
+    @cached_property
+    def _around(self) -> Any:
+        """Sparse, (cell, cell): for those that are not covered, the cells that touch them."""
+        from scipy.sparse import csr_array
+
+        space, shape = self.target.space, (len(self.cover), len(self.target.space.mesh.points))
+        cells = [np.repeat(p.numbers, p.nodes.shape[1]) for p in kit.parts(space)]
+        entries = np.concatenate(cells), np.concatenate([p.nodes.ravel() for p in kit.parts(space)])
+        touching = csr_array((np.ones(len(entries[0])), entries), shape=shape)
+        needy = np.flatnonzero((self.cover < 1 - 1e-9) & ~self.passed_over)
+        first, second = (touching[needy] @ touching.T).nonzero()
+        first, alike = needy[first], np.ones(len(first), bool)
+        if self.groups:
+            alike &= self.groups.target[first] == self.groups.target[second]
+        if self.gaps.on_shell:
+            alike &= np.abs((self.normals[0][first] * self.normals[0][second]).sum(axis=1)) > 0.6
+        return csr_array((np.ones(alike.sum()), (first[alike], second[alike])), shape=shape[:1] * 2)
+
+    @cached_property
+    def lists(self) -> list[Any]:
+        """Sparse, (target cell, source cell): those on its own side, for each wall that counts."""
+        from scipy.sparse import csr_array, diags_array
+
+        (ours, theirs), lists = self.overlaps.cells, []
+        shape = len(self.cover), self.source.space.mesh.cell_count
+        for chosen in [slice(None)] if self.second is None else [~self.second, self.second]:
+            entries = ours[chosen], theirs[chosen]
+            lists.append(csr_array((np.ones(len(entries[0]), np.float32), entries), shape=shape))
+        if (self.cover[self.target.cells] < 1 - 1e-9).any():
+            borrowed = self._around @ lists[0]
+            for _ in range(MOST_RINGS):
+                lists[0] = (lists[0] + borrowed).astype(bool)
+                borrowed = (
+                    diags_array(1.0 * (np.diff(lists[0].indptr) == 0)) @ self._around @ lists[0]
+                )
+                if not borrowed.nnz:
+                    break
+        return lists
+
+
+def has_sides(gaps: kit.Gaps) -> bool:
+    """Whether the nearest cell of the source may be on another side than a point's own."""
+    return gaps.on_shell or gaps.source.rim.has_slit

@@ -1,0 +1,106 @@
+"""A source's values at points that have been found, also just outside its cells.
+
+In a sliver the nearest cell's polynomial is continued, so that what the target can hold comes back.
+Far beyond a thin cell that could run wild. There it is trusted only as far as it also predicts the
+source at the mirror image of the point, inside the mesh.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core.kit import Array, Feet, three_axes
+
+from .finder import Finder, Found
+
+#: A point is far beyond a cell at this depth, in reference coordinates.
+FAR = -0.5
+#: Points that are evaluated at a time.
+BATCH = 1 << 15
+
+Evaluate = Callable[[kit.Part, Array, Array], Array]
+
+
+def _at(space: ff.Space, feet: Feet, evaluate: Evaluate) -> Array:
+    values = None
+    for part, which, rows, references in feet.hits(space):
+        for some in (slice(k, k + BATCH) for k in range(0, len(rows), BATCH)):
+            found = evaluate(part, rows[some], references[some])
+            values = np.empty((len(feet.cells), *found.shape[1:])) if values is None else values
+            values[np.asarray(which)[some]] = found
+    assert values is not None
+    return values
+
+
+def _sites(part: kit.Part, rows: Array, references: Array) -> kit.Sites:
+    return kit.Sites(part.block, part.cells_of(rows), references[:, None])
+
+
+def _depths(space: ff.Space, feet: Feet) -> Array:
+    return _at(space, feet, lambda part, _, references: part.block.cell.depth(references))
+
+
+class Reading:
+    """The places are worked out once, for any number of sources on the same cells."""
+
+    def __init__(self, finder: Finder, found: Found) -> None:
+        self._finder, self._space, self.found = finder, finder.source, found
+
+    def _continued(self, feet: Feet, x: Array, chosen: Array) -> Feet:
+        feet = Feet(feet.cells, feet.references.copy(), feet.distances)
+        for part, which, rows, _ in feet.take(chosen).hits(self._space):
+            references = part.locator.continued(x[chosen[which]], rows)
+            sound = np.isfinite(references).all(axis=1)
+            feet.references[chosen[which][sound], : self._space.dim] = references[sound]
+        return feet
+
+    @cached_property
+    def _places(self) -> tuple[Feet, Array]:
+        """In the cells' continuations; and the points that are far out there."""
+        x, feet, _, within, *_ = self.found
+        slivers = np.flatnonzero(within & (feet.distances > 0))
+        if not len(slivers):
+            return feet, slivers
+        places = self._continued(feet, x, slivers)
+        return places, slivers[_depths(self._space, places.take(slivers)) < FAR]
+
+    @cached_property
+    def _mirrors(self) -> tuple[Feet, Feet]:
+        """The far points' images: in the cells that hold them, and in those that are continued."""
+        far = self._places[1]
+        feet = self.found.feet.take(far)
+        images = self._finder.gaps.nearest(2 * self._position(feet) - self.found.x[far])
+        return images, self._continued(feet, self._position(images), np.arange(len(far)))
+
+    def _position(self, feet: Feet) -> Array:
+        return three_axes(_at(self._space, feet, lambda *at: _sites(*at).x[:, 0]))
+
+    def values(self, source: kit.Source) -> Array:
+        """(n, ...). A point beyond the gap gets the nearest value."""
+
+        def at(feet: Feet) -> Array:
+            return _at(self._space, feet, lambda *place: source.at(_sites(*place))[:, 0])
+
+        places, far = self._places
+        values = at(places)
+        if len(far):
+            nearest, (images, continued) = at(self.found.feet.take(far)), self._mirrors
+            change, miss = values[far] - nearest, np.abs(at(images) - at(continued))
+            values[far] = nearest + np.sign(change) * np.maximum(np.abs(change) - 2 * miss, 0)
+        if (second := self.found.second) and len(both := np.flatnonzero(second.cells >= 0)):
+            others = self._continued(second, self.found.x, both).take(both)
+            values[both] = (values[both] + at(others)) / 2
+        return values
+
+    def labels(self, field: ff.Field) -> Array:
+        """The value of the node that has the greatest say at each point."""
+
+        def greatest(part: kit.Part, rows: Array, references: Array) -> Array:
+            own = field.parts[part.block.name]
+            nodes = own.basis.tabulate(references).argmax(axis=1)
+            return field.values[own.dofs[own.rows_of(part.cells_of(rows)), nodes]]
+
+        return _at(self._space, self.found.feet, greatest)

@@ -1,0 +1,73 @@
+"""--scale, --rotate, --shift and --revolve: putting a source where its target is."""
+
+from dataclasses import dataclass, replace
+
+from .._errors import FemfitError
+from .._field.field import Field
+from .._field.revolved import revolved
+from .._field.scalars import gathered, tensor_scalars, vector_scalars
+from .._field.source import Source
+from .._io.copies import moved
+from .._io.data import Data
+from .._mesh.placement import Placement
+
+
+def _numbers(text: str, flag: str, example: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(word) for word in text.split(","))
+    except ValueError:
+        raise FemfitError(f"{flag} takes {example}; got {text!r}") from None
+
+
+@dataclass(frozen=True)
+class Placing:
+    scale: float
+    rotate: tuple[str | tuple[float, ...], float] | None
+    shift: tuple[float, ...] | None
+    revolve: str | None
+
+    @classmethod
+    def parsed(
+        cls, scale: float | None, rotate: str | None, shift: str | None, revolve: str | None
+    ) -> "Placing | None":
+        if (scale, rotate, shift, revolve) == (None,) * 4:
+            return None
+        turn = None
+        if rotate is not None:
+            axis, _, degrees = rotate.rpartition(",")
+            example = "an axis and degrees, as in z,30 or 1,1,0,30"
+            if axis.strip().lower() in ("x", "y", "z"):
+                turn = (axis, *_numbers(degrees, "--rotate", example))
+            elif len(numbers := _numbers(rotate, "--rotate", example)) == 4:
+                turn = numbers[:3], numbers[3]
+            else:
+                raise FemfitError(f"--rotate takes {example}; got {rotate!r}")
+        offset = None if shift is None else _numbers(shift, "--shift", "coordinates, as in 0,5,0")
+        placing = cls(1.0 if scale is None else scale, turn, offset, revolve and revolve.lower())
+        Placement(placing.scale, placing.rotate, placing.shift)  # refuses what is wrong with them
+        return placing
+
+    def _moves_section(self, data: Data) -> bool:
+        """The body is moved after it is swept, unless only the rotation gives the section its axis."""
+        return self.revolve == "z" and self.rotate is not None and not data.mesh.points[:, 2:].any()
+
+    def data(self, data: Data) -> Data:
+        if self.revolve is None or self._moves_section(data):
+            data = moved(data, scale=self.scale, rotate=self.rotate, shift=self.shift)
+        elif self.scale != 1:
+            data = moved(data, scale=self.scale)
+        if self.revolve is None:
+            return data
+        # Scalars such as stress_xx can only turn together.
+        groups = tensor_scalars(data.fields) | vector_scalars(data.fields)
+        wholes = gathered(data.fields, groups)
+        taken = {name for stem in wholes for name in groups[stem].values()}
+        return replace(data, fields={n: f for n, f in data.fields.items() if n not in taken} | wholes)
+
+    def source(self, field: Field, given: Data) -> Source:
+        """For a field of what `data` made of the given data."""
+        if self.revolve is None:
+            return field
+        if self._moves_section(given):
+            return revolved(field, self.revolve)
+        return revolved(field, self.revolve, rotate=self.rotate, shift=self.shift)

@@ -1,0 +1,191 @@
+"""How far a point may lie off a mesh and still belong to the same shape."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, three_axes
+from .._mesh.sites import Sites
+from .._space.part import Part
+from .._space.space import Space
+from .evaluation import Hit, locate_in
+
+#: Across a shell, the gap is this share of the local cell size.
+ACROSS_SHARE = 0.2
+#: Rounded coordinates may always differ by this share of a cell.
+ROUNDING_SHARE = 3e-4
+#: Against the largest coordinate, the errors of single precision and of six printed digits. They
+#: count up to these shares of a cell.
+SINGLE, PRINTED, MOST_SINGLE, MOST_PRINTED = 2.4e-7, 5e-6, 0.2, 0.01
+
+
+class Feet(NamedTuple):
+    """For some points, the closest `cells` (n,), `references` (n, 3) there, and distances (n,)."""
+
+    cells: Array
+    references: Array
+    distances: Array
+
+    @classmethod
+    def nowhere(cls, count: int) -> "Feet":
+        """In no cell, and infinitely far."""
+        return cls(np.full(count, -1), np.zeros((count, 3)), np.full(count, np.inf))
+
+    def take(self, rows: Array) -> "Feet":
+        """Some of them."""
+        return Feet(*(array[rows] for array in self))
+
+    def put(self, rows: Array, other: "Feet") -> None:
+        """Replace some of them."""
+        for ours, theirs in zip(self, other, strict=True):
+            ours[rows] = theirs
+
+    def hits(self, space: Space) -> Iterator[Hit]:
+        """By the part of the space that they lie in."""
+        for part in space.parts:
+            which, rows = part.find(self.cells)
+            if len(which):
+                yield Hit(part, which, rows, self.references[which, : space.dim])
+
+
+class Verdict(NamedTuple):
+    """For each point: its gap, whether it is `within`, and whether it is past the boundary."""
+
+    gaps: Array
+    within: Array
+    past_rim: Array
+
+
+class Gaps:
+    """Between a `source` space and a target: a space, or points (n, axis) on the true shape.
+
+    `given` is the user's own distance. Otherwise the gap follows the curvature of the boundaries,
+    and across a shell the size of its cells. The rounding of coordinates comes on top of either.
+    """
+
+    def __init__(self, source: Space, target: Space | Array, given: float | None) -> None:
+        self.source, self.given = source, given
+        self._target = target if isinstance(target, Space) else None
+        theirs = target.mesh.points if isinstance(target, Space) else target
+        self._clouds = source.mesh.points, theirs
+        self.low, self.high = (
+            pick([three_axes(np.array([pick(x) for x in cloud.T])) for cloud in self._clouds], 0)
+            for pick in (np.min, np.max)
+        )
+        #: The axes along which nothing varies.
+        self.flat_axes = np.flatnonzero(self.high == self.low)
+        #: Whether points may lie beside the source's cells, and not only past their boundary.
+        self.on_shell = source.dim + len(self.flat_axes) < 3
+
+    @cached_property
+    def _is_single(self) -> bool:
+        samples = (cloud[:: len(cloud) // 500 + 1] for cloud in self._clouds)
+        return any(np.array_equal(x, x.astype(np.float32)) for x in samples)
+
+    def rounding(self, sizes: Array, least: float = ROUNDING_SHARE) -> Array:
+        """(n,): what the precision of the coordinates explains, beside cells of sizes (n,).
+
+        It is at `least` that share of them, unless a gap is given.
+        """
+        largest = max(self.high.max(), -self.low.min())
+        most = MOST_SINGLE if self._is_single else MOST_PRINTED
+        single = np.minimum(SINGLE * largest, most * sizes)
+        if self.given is not None:
+            return single + 1e-7 * sizes
+        printed = np.minimum(PRINTED * largest, MOST_PRINTED * sizes)
+        return np.maximum(single, printed) + least * sizes
+
+    def across(self, sizes: Array) -> Array:
+        """(n,): the gap across shell cells of sizes (n,)."""
+        return (ACROSS_SHARE * sizes if self.given is None else self.given) + self.rounding(sizes)
+
+    def nearest(self, points: Array, parts: Sequence[Part] | None = None) -> Feet:
+        """For points (n, 3), on the source or on some `parts` of it."""
+        feet, dim = Feet.nowhere(len(points)), self.source.mesh.dim
+        if not len(points):
+            return feet
+        x = np.ascontiguousarray(points[:, :dim])
+        hits, feet.distances[:] = locate_in(parts or self.source.parts, x, "nearest")
+        for part, which, rows, references in hits:
+            feet.cells[which] = part.numbers[rows]
+            feet.references[which, : references.shape[1]] = references
+        for column in points.T[dim:]:
+            feet.distances[:] = np.hypot(feet.distances, column)
+        return feet
+
+    def judge(
+        self, points: Array, feet: Feet, sizes: Array | None = None, *, tight: bool = False
+    ) -> Verdict:
+        """For points (n, 3) whose own cells have `sizes` (n,), or 0 if they are on the true shape.
+
+        With `tight`, a given gap counts across a line or a surface only, and not past its end.
+        """
+        count, off = len(points), np.flatnonzero(feet.distances)
+        verdict = Verdict(np.zeros(count), np.ones(count, bool), np.zeros(count, bool))
+        sizes = np.zeros(len(off)) if sizes is None else sizes[off]
+        x, feet = points[off], feet.take(off)
+        for hit in feet.hits(self.source):
+            own = hit.points
+            judged = self._judged(hit, x[own], feet.distances[own], sizes[own], tight)
+            for whole, some in zip(verdict, judged, strict=True):
+                whole[off[own]] = some
+        return verdict
+
+    def reached(self, points: Array, every: bool) -> tuple[list[Hit], Array]:
+        """Where points (n, 3) on the true shape lie, and a mask (n,) of those within the gap.
+
+        These may lie a little outside their cells. With `every`, the others get the nearest point.
+        """
+        feet = self.nearest(points)
+        within, hits = self.judge(points, feet).within, []
+        feet.cells[~(within | every)] = -1
+        for hit in feet.hits(self.source):
+            off = np.flatnonzero((within & (feet.distances > 0))[hit.points])
+            if len(off):
+                farther = hit.part.locator.continued(points[hit.points][off], hit.rows[off])
+                near = hit.part.block.cell.depth(farther) > -0.5
+                hit.references[off[near]] = farther[near]
+            hits.append(hit)
+        return hits, within
+
+    def _judged(self, hit: Hit, x: Array, distances: Array, sizes: Array, tight: bool) -> Verdict:
+        part, _, rows, references = hit
+        theirs = part.diameters(rows)
+        rounding, sideways = self.rounding(theirs), distances
+        if self.on_shell:
+            there = Sites(part.block, part.cells_of(rows), references[:, None])
+            offsets = x[:, None, : self.source.mesh.dim] - there.x
+            sideways = np.linalg.norm(there.jacobians @ there.inverse @ offsets[..., None], axis=2)
+            hats = part.block.cell.hats(references)
+            on_rim = self.source.rim.holds[part.block.nodes[part.cells_of(rows), : hats.shape[1]]]
+            sideways = sideways.ravel() * (on_rim | (hats < 1e-6)).all(axis=1)
+        past_rim = sideways > rounding
+        if self.given is not None and not (tight and self.source.dim < 3):
+            return Verdict(self.given + rounding, distances <= self.given + rounding, past_rim)
+        gaps, past = rounding.copy(), np.flatnonzero(past_rim)
+        gaps[past] += self._bows(part, rows[past], x[past], sizes[past])
+        if not self.on_shell:
+            return Verdict(gaps, distances <= gaps, past_rim)
+        # Beside the end of a kink, a point is a little to the side of both cells.
+        overhangs = (sideways > gaps) & (tight | (sideways > 0.8 * distances))
+        gaps = np.maximum(gaps * (self.given is None), self.across(np.maximum(theirs, sizes)))
+        return Verdict(gaps * ~overhangs, (distances <= gaps) & ~overhangs, past_rim)
+
+    def _bows(self, part: Part, rows: Array, x: Array, sizes: Array) -> Array:
+        if not len(rows):
+            return sizes
+        rim, target, inner = self.source.rim, self._target, np.flatnonzero(sizes)
+        own = rim.bows[part.block.nodes[part.cells_of(rows)].T].max(axis=0)
+        bows = np.maximum(own, rim.greatest_near(rim.bows, x))
+        if target is not None and target.dim == self.source.dim:
+            bows[inner] += target.rim.greatest_near(target.rim.bows, x[inner])
+        else:  # a cut along the boundary has no rim there, and is taken to curve as the source does
+            bows[inner] += chord_gaps(sizes[inner], rim.greatest_near(rim.curvatures, x[inner]))
+        return bows
+
+
+def chord_gaps(sizes: Array, curvatures: Array) -> Array:
+    """A safe multiple of the distance by which flat cells miss a curved surface."""
+    return sizes * np.minimum(0.4 * sizes * curvatures, 0.3)

@@ -1,0 +1,207 @@
+"""From a physical point to a cell's reference point, in compiled code."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._compiled.polynomials import mode_values
+from .._compiled.threads import inlined
+from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times, row_of
+from .._reference.cells import Cell
+from .._reference.modes import Recurrence
+
+NEWTON_STEPS = 30
+ZERO = (0.0, 0.0, 0.0)
+Frame = tuple[Vec, Vec, Vec]
+
+helper = partial(inlined, forceinline=False, fastmath={"contract"})
+
+
+class CellMaps(NamedTuple):
+    """The maps of some cells, as arrays for kernels."""
+
+    points: Array
+    nodes: Array
+    recurrence: Recurrence
+    #: (node, 4 * mode): for each mode, its share of the value and of the three derivatives.
+    shapes: Array
+    #: (cell,): how far it may stand off its affine map; 0 if it is affine, infinite if unknown.
+    bends: Array
+    #: The vertices beside the first; and (4, 3), that one's reference point and the edges to them.
+    spanning: Array
+    span_frame: Array
+    halfspaces: Array
+    #: Interior first, then faces, edges and vertices: the centre and three axes of each.
+    entity_frames: Array
+    #: (entity, 2): its dimension, and a bit for each facet that holds it.
+    entities: Array
+
+
+def reference_tables(cell: Cell, spanning: Array) -> tuple[Array, ...]:
+    """The last four of `CellMaps`."""
+    span_frame = np.zeros((4, 3))
+    span_frame[: 1 + cell.dim, : cell.dim] = cell.corners[[0, *spanning]]
+    span_frame[1 : 1 + cell.dim] -= span_frame[0]
+    frames = np.zeros((len(cell.entities), 4, 3))
+    entities = np.zeros((len(frames), 2), np.int64)
+    for k, entity in enumerate(reversed(cell.entities)):
+        axes = cell.axes(entity)
+        holders = (1 << f for f, facet in enumerate(cell.facets) if set(entity) <= set(facet))
+        entities[k] = len(axes), sum(holders)
+        frames[k, : 1 + len(axes), : cell.dim] = [cell.corners[list(entity)].mean(axis=0), *axes]
+    halfspaces = np.zeros((len(cell.halfspaces), 4))
+    halfspaces[:, [*range(cell.dim), 3]] = cell.halfspaces
+    return span_frame, halfspaces, frames, entities
+
+
+@inlined
+def depth_in(halfspaces: Array, at: Vec) -> float:
+    depth = np.inf
+    for k in range(len(halfspaces)):
+        depth = min(depth, dot(row_of(halfspaces, k), at) + halfspaces[k, 3])
+    return depth
+
+
+@inlined
+def along(frame: Frame, direction: Vec) -> Vec:
+    start = plus_times(plus_times(ZERO, direction[0], frame[0]), direction[1], frame[1])
+    return plus_times(start, direction[2], frame[2])
+
+
+@inlined
+def duals(dim: int, frame: Frame) -> Frame:
+    """The gradients of the coordinates along the first `dim` vectors, within their span."""
+    a, b, c = frame
+    if dim == 1:
+        return plus_times(ZERO, 1 / dot(a, a), a), ZERO, ZERO
+    normal = cross(a, b)
+    third = c if dim == 3 else normal
+    scale = 1 / dot(normal, third)
+    return (
+        plus_times(ZERO, scale, cross(b, third)),
+        plus_times(ZERO, scale, cross(third, a)),
+        plus_times(ZERO, scale * (dim == 3), normal),
+    )
+
+
+@inlined
+def affine_inverse(maps: CellMaps, cell: int, target: Vec) -> tuple[Frame, Vec]:
+    """By the first vertex and its neighbours: the reference coordinates' gradients; the miss."""
+    points, nodes, spanning, edges = maps.points, maps.nodes, maps.spanning, maps.span_frame
+    origin, last = row_of(points, nodes[cell, 0]), len(spanning) - 1
+    sides = (
+        minus(row_of(points, nodes[cell, spanning[0]]), origin),
+        minus(row_of(points, nodes[cell, spanning[min(1, last)]]), origin),
+        minus(row_of(points, nodes[cell, spanning[last]]), origin),
+    )
+    slopes = duals(last + 1, sides)
+    shares = dot(slopes[0], target), dot(slopes[1], target), dot(slopes[2], target)
+    gradients = (
+        along(slopes, (edges[1, 0], edges[2, 0], edges[3, 0])),
+        along(slopes, (edges[1, 1], edges[2, 1], edges[3, 1])),
+        along(slopes, (edges[1, 2], edges[2, 2], edges[3, 2])),
+    )
+    return gradients, ZERO if last == 2 else minus(target, along(sides, shares))
+
+
+@helper
+def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
+    """Puts the cell's map, from its first node, into three rows of `scratch` (4, 4 * mode)."""
+    origin, size = row_of(maps.points, maps.nodes[cell, 0]), maps.shapes.shape[1]
+    first, second, third = scratch[0], scratch[1], scratch[2]
+    for k in range(size):
+        first[k] = second[k] = third[k] = 0.0
+    for node in range(1, maps.nodes.shape[1]):
+        x, y, z = minus(row_of(maps.points, maps.nodes[cell, node]), origin)
+        shares = maps.shapes[node]
+        for k in range(size):
+            first[k] += x * shares[k]
+            second[k] += y * shares[k]
+            third[k] += z * shares[k]
+
+
+@partial(inlined, fastmath={"contract"})
+def _plus_column(total: Vec, factor: float, scratch: Array, k: int) -> Vec:
+    x, y, z = scratch[0, k], scratch[1, k], scratch[2, k]
+    return total[0] + factor * x, total[1] + factor * y, total[2] + factor * z
+
+
+@helper
+def _newton(
+    maps: CellMaps, entity: int, target: Vec, scratch: Array, damped: bool
+) -> tuple[Vec, Vec, Frame, bool]:
+    frames, dim, modes = maps.entity_frames[entity], maps.entities[entity, 0], scratch[3]
+    at, axes = row_of(frames, 0), (row_of(frames, 1), row_of(frames, 2), row_of(frames, 3))
+    miss, tangents = target, (ZERO, ZERO, ZERO)
+    for _ in range(NEWTON_STEPS if damped else NEWTON_STEPS // 3):
+        mode_values(maps.recurrence, at[0], at[1], at[2], modes)
+        x = u = v = w = ZERO
+        for k in range(np.uint64(len(modes) // 4)):
+            mode, column = modes[k], np.uint64(4) * k
+            x = _plus_column(x, mode, scratch, column)
+            u = _plus_column(u, mode, scratch, column + np.uint64(1))
+            v = _plus_column(v, mode, scratch, column + np.uint64(2))
+            w = _plus_column(w, mode, scratch, column + np.uint64(3))
+        miss, tangents = minus(target, x), (u, v, w)
+        if dim == 0:
+            return at, miss, tangents, True
+        if entity:
+            tangents = along(tangents, axes[0]), along(tangents, axes[1]), along(tangents, axes[2])
+        step = coordinates_in(dim, tangents[0], tangents[1], tangents[2], miss)
+        length = np.sqrt(dot(step, step))
+        if not length < np.inf:  # a singular point, such as the tip of a collapsed cell
+            break
+        at = plus_times(at, 0.7 / length if damped and length > 0.7 else 1.0, along(axes, step))
+        if length < 1e-9:
+            return at, minus(miss, along(tangents, step)), tangents, True
+        if maps.recurrence.collapsed:  # a pyramid's map has a pole beyond its apex
+            at = at[0], at[1], min(at[2], 1.0 - 0.5 * max(abs(at[0]), abs(at[1])))
+        if damped and depth_in(maps.halfspaces, at) < -2.0:
+            break
+    return at, miss, tangents, False
+
+
+@helper
+def invert_loaded(
+    maps: CellMaps, entity: int, target: Vec, scratch: Array
+) -> tuple[Vec, Vec, Frame, bool]:
+    """Gauss-Newton within an entity's plane: the point, its miss, the tangents, and if it settled.
+
+    Short steps are safe in a distorted cell. In a thin curved one, only long steps get there: the
+    first errs by many thicknesses.
+    """
+    short = _newton(maps, entity, target, scratch, np.bool_(entity >= 0))
+    if short[3]:
+        return short
+    long = _newton(maps, entity, target, scratch, np.bool_(entity < 0))
+    return long if long[3] else short
+
+
+@helper
+def invert_points(
+    maps: CellMaps, cell: int, x: Array, first: int, last: int, scratch: Array, out: Array
+) -> None:
+    """In a kernel: out[:3, first:last] = the reference points of x[:3, first:last] in a cell.
+
+    They may lie outside it. Off a curved line or shell, x is moved onto it. `maps` is a
+    `part.locator.maps`, and `scratch` has four rows as long as those of `maps.shapes`.
+    """
+    origin, span = row_of(maps.points, maps.nodes[cell, 0]), slice(first, last)
+    xs, ys, zs = x[0, span], x[1, span], x[2, span]
+    if maps.bends[cell] == 0:
+        gradients, _ = affine_inverse(maps, cell, ZERO)
+        for a in range(3):
+            (p, q, r), start, row = gradients[a], maps.span_frame[0, a], out[a, span]
+            for k in range(len(row)):
+                across = q * (ys[k] - origin[1]) + r * (zs[k] - origin[2])
+                row[k] = start + p * (xs[k] - origin[0]) + across
+        return
+    load_cell(maps, cell, scratch)
+    for k in range(len(xs)):
+        target = minus((xs[k], ys[k], zs[k]), origin)
+        at, miss, _, settled = invert_loaded(maps, np.int64(len(xs) < 0), target, scratch)
+        out[0, first + k], out[1, first + k], out[2, first + k] = at
+        if settled:
+            xs[k], ys[k], zs[k] = xs[k] - miss[0], ys[k] - miss[1], zs[k] - miss[2]
