@@ -78,7 +78,9 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
             bar.update(part, description=activity, completed=share, visible=share < 1)
 
         def show_step(activity: str, done: int) -> None:
-            bar.update(whole, description=activity + f" {done}/{total}" * (total > 1), completed=done)
+            bar.update(
+                whole, description=activity + f" {done}/{total}" * (total > 1), completed=done
+            )
 
         token = listener.set(show)
         try:

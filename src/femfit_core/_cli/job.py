@@ -16,8 +16,8 @@ from .._field.source import Source
 from .._field.sources import Samples, grad
 from .._fitting.entrance import FOR_FIELDS, FOR_SAMPLES, default_element, mesh_for_samples, prepare
 from .._fitting.fitter import Fitter
-from .._io.data import Data
 from .._io.copies import skin
+from .._io.data import Data
 from .._io.files import format_for, read
 from .._registry.registry import registry
 from .._space.space import Space
@@ -145,7 +145,11 @@ class StepFitter:
     def read_options(self) -> Mapping[str, Any]:
         """A table's z is a coordinate if the target has one."""
         job, onto = self._job, self._onto
-        if not onto or not np.ptp(three_axes(onto.data.mesh.points)[:, 2]) or not job.file.is_file():
+        if (
+            not onto
+            or not np.ptp(three_axes(onto.data.mesh.points)[:, 2])
+            or not job.file.is_file()
+        ):
             return job.read_options
         is_table = format_for(job.file, "read").name == "table"
         return {"axes": 3, **job.read_options} if is_table else job.read_options
@@ -162,13 +166,15 @@ class StepFitter:
             )
             for name, why in () if job.fields else data.skipped.items():
                 doubt(f"{name} was not fitted: {why}")
-            fields = (self._plain if job.placing else job).select(data, None if self._onto else target.cells)
-            for name, field in fields.items():
+            fields = (self._plain if job.placing else job).select(
+                data, None if self._onto else target.cells
+            )
+            for name, source in fields.items():
                 try:
                     if data.mesh.cell_dim:
-                        self._fit_field(step, target, name, field, given)
+                        self._fit_field(step, target, name, source, given)
                     else:
-                        self._fit_samples(step, data, name, field)
+                        self._fit_samples(step, data, name, source)
                 except FemfitError as error:
                     message = str(error).replace("set outside", "set --outside")
                     raise type(error)(f"fitting {name}: {message}") from None

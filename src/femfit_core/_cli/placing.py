@@ -32,12 +32,12 @@ class Placing:
     ) -> "Placing | None":
         if (scale, rotate, shift, revolve) == (None,) * 4:
             return None
-        turn = None
+        turn: tuple[str | tuple[float, ...], float] | None = None
         if rotate is not None:
             axis, _, degrees = rotate.rpartition(",")
             example = "an axis and degrees, as in z,30 or 1,1,0,30"
             if axis.strip().lower() in ("x", "y", "z"):
-                turn = (axis, *_numbers(degrees, "--rotate", example))
+                turn = axis, _numbers(degrees, "--rotate", example)[0]
             elif len(numbers := _numbers(rotate, "--rotate", example)) == 4:
                 turn = numbers[:3], numbers[3]
             else:
@@ -48,7 +48,7 @@ class Placing:
         return placing
 
     def _moves_section(self, data: Data) -> bool:
-        """The body is moved after it is swept, unless only the rotation gives the section its axis."""
+        """The body is moved after it is swept, unless the rotation gives the section its axis."""
         return self.revolve == "z" and self.rotate is not None and not data.mesh.points[:, 2:].any()
 
     def data(self, data: Data) -> Data:
@@ -62,7 +62,9 @@ class Placing:
         groups = tensor_scalars(data.fields) | vector_scalars(data.fields)
         wholes = gathered(data.fields, groups)
         taken = {name for stem in wholes for name in groups[stem].values()}
-        return replace(data, fields={n: f for n, f in data.fields.items() if n not in taken} | wholes)
+        return replace(
+            data, fields={n: f for n, f in data.fields.items() if n not in taken} | wholes
+        )
 
     def source(self, field: Field, given: Data) -> Source:
         """For a field of what `data` made of the given data."""

@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, three_axes
+from .._mesh.jacobians import batches
+from .._mesh.locator import MANY_POINTS
 from .._mesh.sites import Sites
 from .._space.part import Part
 from .._space.space import Space
-from .evaluation import Hit, locate_in
+from .evaluation import Hit, evaluate_in_cells, locate_in
+from .integration import own_part
+from .source import Source
 
 #: Across a shell, the gap is this share of the local cell size.
 ACROSS_SHARE = 0.2
@@ -41,6 +45,28 @@ class Feet(NamedTuple):
         """Replace some of them."""
         for ours, theirs in zip(self, other, strict=True):
             ours[rows] = theirs
+
+    def values(self, source: Source, space: Space) -> Array:
+        """(n, ...), of a source on the space that they all lie in."""
+        values = None
+        for part, which, rows, references in self.hits(space):
+            cells, own = part.cells_of(rows), own_part(source, part)
+            if own and len(rows) > MANY_POINTS:
+                field = source.fields[0]
+                found = evaluate_in_cells(
+                    own, field.columns, np.asarray(own.rows_of(cells)), references, 0
+                )
+                found = found.reshape(len(rows), *field.shape)
+            else:
+                each = (
+                    Sites(part.block, part.cells_of(rows[s]), references[s, None])
+                    for s in batches(len(rows), 1)
+                )
+                found = np.concatenate([source.at(sites)[:, 0] for sites in each])
+            values = np.empty((len(self.cells), *found.shape[1:])) if values is None else values
+            values[which] = found
+        assert values is not None
+        return values
 
     def hits(self, space: Space) -> Iterator[Hit]:
         """By the part of the space that they lie in."""
@@ -76,8 +102,14 @@ class Gaps:
         )
         #: The axes along which nothing varies.
         self.flat_axes = np.flatnonzero(self.high == self.low)
-        #: Whether points may lie beside the source's cells, and not only past their boundary.
-        self.on_shell = source.dim + len(self.flat_axes) < 3
+
+    @cached_property
+    def on_shell(self) -> bool:
+        """Whether points may lie beside the source's cells, or on another face of the same wall."""
+        if self.source.dim + len(self.flat_axes) < 3:
+            return True
+        spaces = (self.source, self._target) if self.source.dim == 2 else ()
+        return any(s and s.dim == 2 and _has_two_faces(s, self.flat_axes[0]) for s in spaces)
 
     @cached_property
     def _is_single(self) -> bool:
@@ -184,6 +216,29 @@ class Gaps:
         else:  # a cut along the boundary has no rim there, and is taken to curve as the source does
             bows[inner] += chord_gaps(sizes[inner], rim.greatest_near(rim.curvatures, x[inner]))
         return bows
+
+
+def _has_two_faces(space: Space, axis: int) -> bool:
+    """Whether cells of a mesh that is normal to an axis lie on others that face the other way."""
+
+    def normals(part: Part, rows: Array) -> tuple[Array, Array]:
+        sites = Sites(part.block, part.cells_of(rows), part.block.cell.centre[None])
+        u, v = three_axes(sites.jacobians[:, 0].transpose(2, 0, 1))
+        return sites.x[:, 0], np.cross(u, v)[:, axis] > 0
+
+    counts = [len(part.dofs) for part in space.parts]
+    samples = [
+        normals(p, np.arange(0, n, n // 500 + 1)) for p, n in zip(space.parts, counts, strict=True)
+    ]
+    centres, up = map(np.concatenate, zip(*samples, strict=True))
+    if up.all() or not up.any():
+        return False
+    rows = [
+        np.flatnonzero(normals(p, np.arange(n))[1])
+        for p, n in zip(space.parts, counts, strict=True)
+    ]
+    facing_up = [p.on_rows(own) for p, own in zip(space.parts, rows, strict=True) if len(own)]
+    return not locate_in(facing_up, centres[~up], "nearest")[1].all()
 
 
 def chord_gaps(sizes: Array, curvatures: Array) -> Array:

@@ -101,7 +101,7 @@ def _where_finite(fields: Sequence[Expansion], home: Space) -> Space:
     """Cells that hold NaN are no part of the source."""
     cells = home.cells.copy()
     for field in (field for field in fields if not field.is_finite):
-        known = ~np.isnan(field.columns).any(axis=1)
+        known = ~np.isnan(field.columns).max(axis=1)
         for part in field.parts.values():
             cells[part.numbers] &= known[part.dofs].all(axis=1)
     if not cells.any():

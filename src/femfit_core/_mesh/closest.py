@@ -24,18 +24,21 @@ SLACK = 1e-13
 
 
 @inlined
-def _violations(halfspaces: Array, at: Vec, gradients: Frame) -> tuple[int, float]:
-    """A bit for each facet that a point is beyond, and its greatest distance from their planes."""
-    bits, square = 0, 0.0
+def _violations(halfspaces: Array, at: Vec, gradients: Frame, room: float) -> int:
+    """A bit for each facet that a point is beyond; or -1 if it is farther than `room` from one."""
+    bits = 0
     for k in range(len(halfspaces)):
-        depth = dot(row_of(halfspaces, k), at) + halfspaces[k, 3]
+        normal = halfspaces[k, 0], halfspaces[k, 1], halfspaces[k, 2]
+        depth = dot(normal, at) + halfspaces[k, 3]
         if depth < -SLACK:
-            slope = along(gradients, row_of(halfspaces, k))
-            bits, square = bits | 1 << k, max(square, depth * depth / dot(slope, slope))
-    return bits, np.sqrt(square)
+            slope = along(gradients, normal)
+            if depth * depth > room * room * dot(slope, slope):
+                return -1
+            bits |= 1 << k
+    return bits
 
 
-@helper
+@inlined
 def _closest_in_cell(
     maps: CellMaps, cell: int, point: Vec, limit: float, thorough: bool, scratch: Array
 ) -> tuple[Vec, float, bool]:
@@ -44,36 +47,45 @@ def _closest_in_cell(
     The distance may be infinite if it is above `limit`, or if the search is not `thorough`.
     """
     target, bend = minus(point, row_of(maps.points, maps.nodes[cell, 0])), maps.bends[cell]
-    at, beyond = row_of(maps.span_frame, 0), -1
+    at, beyond = row_of(maps.entity_frames[0], 0), -1
     if bend < np.inf:
         gradients, miss = affine_inverse(maps, cell, target)
         moved = dot(gradients[0], target), dot(gradients[1], target), dot(gradients[2], target)
-        at = plus_times(at, 1.0, moved)
-        beyond, least = _violations(maps.halfspaces, at, gradients)
+        at, room = plus_times(row_of(maps.span_frame, 0), 1.0, moved), bend
+        room += limit if thorough else 0.0
+        beyond = _violations(maps.halfspaces, at, gradients, room)
         if bend == 0 and not beyond:
             return at, np.sqrt(dot(miss, miss)), True
-        if max(least, np.sqrt(dot(miss, miss)) * thorough) > bend + limit * thorough:
+        if beyond < 0 or (thorough and dot(miss, miss) > room**2):
             return at, np.inf, False
+    return _by_newton(maps, cell, target, at, beyond, limit, thorough, scratch)
+
+
+@helper
+def _by_newton(
+    maps: CellMaps, cell: int, target: Vec, guess: Vec, beyond: int, limit: float, thorough: bool,
+    scratch: Array,
+) -> tuple[Vec, float, bool]:  # fmt: skip
+    """Inside if the cell is not affine, and then on the facets that a point is `beyond`."""
     load_cell(maps, cell, scratch)
-    if bend:
-        at, miss, tangents, settled = invert_loaded(maps, np.int64(cell < 0), target, scratch)
-        beyond, least = _violations(maps.halfspaces, at, duals(len(maps.spanning), tangents))
-        if not beyond and (settled or not thorough):
-            return at, np.sqrt(dot(miss, miss)), True
-        if settled and least > 2 * limit:
-            return at, np.inf, False
-        beyond = beyond if settled else -1
-    best = np.inf
-    if thorough and beyond < 0 and depth_in(maps.halfspaces, at) >= -SLACK:
-        best = np.sqrt(dot(miss, miss))
-    for entity in range(1, len(maps.entities) * thorough):
-        if maps.entities[entity, 1] & beyond:
-            foot, miss, _, _ = invert_loaded(maps, entity, target, scratch)
-            distance = np.sqrt(dot(miss, miss))
-            if distance < best and depth_in(maps.halfspaces, foot) >= -SLACK:
-                at, best = foot, distance
-                if beyond > 0 and maps.entities[entity, 0] == len(maps.spanning) - 1:
+    at, best, dim, settled = guess, np.inf, len(maps.spanning), True
+    for entity in range(maps.bends[cell] == 0, len(maps.entities) if thorough else 1):
+        if entity and not maps.entities[entity, 1] & beyond:
+            continue
+        foot, miss, tangents, done = invert_loaded(maps, entity, guess, target, scratch)
+        distance, inside = np.sqrt(dot(miss, miss)), depth_in(maps.halfspaces, foot) >= -SLACK
+        if entity == 0:
+            if inside and (done or not thorough):
+                return foot, distance, True
+            settled, beyond = done, -1
+            if done:
+                beyond = _violations(maps.halfspaces, foot, duals(dim, tangents), 2 * limit)
+                if beyond < 0:
                     break
+        if inside and distance < best:
+            at, best = foot, distance
+            if settled and maps.entities[entity, 0] == dim - 1:
+                break
     return at, best, False
 
 
@@ -135,23 +147,30 @@ def closest_among(
     queries: Array,
     spans: Array,
     listed: Array,
+    passes: tuple[int, int],
     cells: Array,
     references: Array,
     distances: Array,
 ) -> None:
-    """For each query q, the closest of the cells listed[spans[q, 0]:spans[q, 1]]."""
+    """For each query q, the closest of listed[spans[q, 0]:spans[q, 1]] that beats its distance.
+
+    `passes` is a range within 0 and 2: the first is quick, and the second thorough.
+    """
     scratch = np.empty((4, maps.shapes.shape[1]))
     for q in range(start, stop):
         point = row_of(queries, q)
-        for thorough in (False, True):
-            for cell in listed[spans[q, 0] : spans[q, 1]]:
-                best = distances[q]
-                if best > 0:
-                    at, distance, _ = _closest_in_cell(maps, cell, point, best, thorough, scratch)
-                    if distance < best:
-                        cells[q], distances[q] = cell, distance
-                        for a in range(references.shape[1]):
-                            references[q, a] = at[a]
+        for thorough in range(passes[0], passes[1]):
+            for k in range(spans[q, 0], spans[q, 1]):
+                cell, best = np.int64(listed[k]), distances[q]
+                if best == 0:
+                    break
+                at, distance, _ = _closest_in_cell(maps, cell, point, best, thorough > 0, scratch)
+                if distance < best:
+                    cells[q], distances[q] = cell, distance
+                    for a in range(references.shape[1]):
+                        references[q, a] = at[a]
+                    if not thorough and len(maps.spanning) == maps.points.shape[1]:
+                        break
 
 
 @kernel

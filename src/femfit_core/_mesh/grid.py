@@ -1,6 +1,6 @@
-"""A quick way to locate many points among straight simplices: a uniform grid that lists them.
+"""A quick way to locate many points among simplices: a uniform grid that lists them.
 
-It may miss a point, as in a crowded box of a graded mesh. The box tree then finds it.
+Its own search takes them as straight, and may miss a point, as in a crowded box of a graded mesh.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ CROWDED = 96
 #: Long slanted cells meet many boxes; beyond so many each on average, there is no grid.
 MOST_BOXES_EACH = 40
 BOXES_PER_CELL = {2: 1.0, 3: 0.4}
+#: As a share of a box: enough for the points of another faceting of a curved boundary.
+MARGIN = 0.003
 #: Points are taken so many at a time, first to ask for the memory that they need.
 STRIDE = 32
 
@@ -28,6 +30,8 @@ class Grid(NamedTuple):
     cells: Array
     #: (cell, row, axis): the first vertex, then the rows of the inverse Jacobian.
     maps: Array
+    #: A box lists every cell that comes within this distance of it.
+    margin: float
 
 
 @inlined
@@ -37,8 +41,9 @@ def _box(axes: Array, point: Vec, a: int) -> int:
 
 @kernel
 def _invert(
-    start: int, stop: int, points: Array, nodes: Array, axes: Array, maps: Array, spans: Array
-) -> int:
+    start: int, stop: int, points: Array, nodes: Array, reaches: Array, axes: Array, maps: Array,
+    spans: Array,
+) -> int:  # fmt: skip
     """Also finds the first and last box of each cell along each axis, and counts those boxes."""
     dim, total = maps.shape[2], 0
     for c in range(start, stop):
@@ -55,14 +60,10 @@ def _invert(
         )
         count = 1
         for a in range(3):
-            boxes = (
-                _box(axes, corners[0], a),
-                _box(axes, corners[1], a),
-                _box(axes, corners[2], a),
-                _box(axes, corners[3], a),
-            )
-            spans[c, a, 0], spans[c, a, 1] = min(boxes), max(boxes) + 1
-            count *= max(boxes) + 1 - min(boxes)
+            x, reach = (corners[0][a], corners[1][a], corners[2][a], corners[3][a]), reaches[c]
+            low, high = min(x) - reach, max(x) + reach
+            first, last = _box(axes, (low, low, low), a), _box(axes, (high, high, high), a) + 1
+            spans[c, a, 0], spans[c, a, 1], count = first, last, count * (last - first)
             if a < dim:
                 column = coordinates_in(
                     dim, u, v, w, (1.0 * (a == 0), 1.0 * (a == 1), 1.0 * (a == 2))
@@ -91,8 +92,8 @@ def _list_cells(
             starts[box + 1] += starts[box]
 
 
-def build_grid(points: Array, nodes: Array) -> Grid | None:
-    """For triangles with two coordinates, or tetrahedra."""
+def build_grid(points: Array, nodes: Array, bends: Array) -> Grid | None:
+    """For triangles with two coordinates, or tetrahedra, which stand off their shape by `bends`."""
     dim = points.shape[1]
     low = np.array([column.min() for column in points.T])
     extents = np.array([column.max() for column in points.T]) - low
@@ -105,12 +106,21 @@ def build_grid(points: Array, nodes: Array) -> Grid | None:
     axes = np.zeros((4, 3))
     axes[:, :dim] = low, shape / extents, shape - 1, shape.prod() // np.cumprod(shape)
     maps, spans = np.empty((len(nodes), dim + 1, dim)), np.empty((len(nodes), 3, 2), np.uint32)
-    total = sum(in_parallel(_invert, len(nodes), points, nodes, axes, maps, spans))
+    margin = MARGIN * float((extents / shape).min())
+    total = sum(in_parallel(_invert, len(nodes), points, nodes, bends + margin, axes, maps, spans))
     if total > MOST_BOXES_EACH * len(nodes):
         return None
-    grid = Grid(axes, np.zeros(shape.prod() + 2, np.uint32), np.zeros(total + 1, np.uint32), maps)
+    lists = np.zeros(shape.prod() + 2, np.uint32), np.zeros(total + 1, np.uint32)
+    grid = Grid(axes, *lists, maps, margin)
     _list_cells(spans, int(axes[3, 0]), int(axes[3, 1]), grid.starts, grid.cells)
     return grid
+
+
+def listed_at(grid: Grid, points: Array) -> Array:
+    """(point, 2): the range of `grid.cells` that each point's box lists."""
+    origin, per_length, last, steps = grid.axes[:, : points.shape[1]]
+    boxes = ((points - origin) * per_length).clip(0, last).astype(np.int64) @ steps.astype(np.int64)
+    return np.stack([grid.starts[boxes], grid.starts[boxes + 1]], axis=1).astype(np.int64)
 
 
 @inlined
@@ -140,7 +150,7 @@ def find_in_grid(
     distances: Array,
 ) -> None:
     """Sets the distance of each point to 0 if it is found. `dims` has an entry per axis."""
-    axes, starts, listed, maps = grid
+    axes, starts, listed, maps, _ = grid
     boxes, cell = np.empty(STRIDE, np.uint32), np.uint32(0)
     for begin in range(start, stop, STRIDE):
         count = min(STRIDE, stop - begin)

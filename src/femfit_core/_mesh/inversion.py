@@ -12,7 +12,8 @@ from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_tim
 from .._reference.cells import Cell
 from .._reference.modes import Recurrence
 
-NEWTON_STEPS = 30
+#: The most steps, and the length of one after which the error is about its square.
+NEWTON_STEPS, SETTLED = 30, 3e-8
 ZERO = (0.0, 0.0, 0.0)
 Frame = tuple[Vec, Vec, Vec]
 
@@ -106,7 +107,7 @@ def affine_inverse(maps: CellMaps, cell: int, target: Vec) -> tuple[Frame, Vec]:
     return gradients, ZERO if last == 2 else minus(target, along(sides, shares))
 
 
-@helper
+@partial(inlined, fastmath={"contract"})
 def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
     """Puts the cell's map, from its first node, into three rows of `scratch` (4, 4 * mode)."""
     origin, size = row_of(maps.points, maps.nodes[cell, 0]), maps.shapes.shape[1]
@@ -116,7 +117,7 @@ def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
     for node in range(1, maps.nodes.shape[1]):
         x, y, z = minus(row_of(maps.points, maps.nodes[cell, node]), origin)
         shares = maps.shapes[node]
-        for k in range(size):
+        for k in range(np.uint64(size)):
             first[k] += x * shares[k]
             second[k] += y * shares[k]
             third[k] += z * shares[k]
@@ -128,55 +129,52 @@ def _plus_column(total: Vec, factor: float, scratch: Array, k: int) -> Vec:
     return total[0] + factor * x, total[1] + factor * y, total[2] + factor * z
 
 
-@helper
-def _newton(
-    maps: CellMaps, entity: int, target: Vec, scratch: Array, damped: bool
+@partial(inlined, fastmath={"contract"})
+def _mapped(maps: CellMaps, at: Vec, scratch: Array) -> tuple[Vec, Frame]:
+    modes = scratch[3]
+    mode_values(maps.recurrence, at[0], at[1], at[2], modes)
+    x = u = v = w = ZERO
+    for k in range(np.uint64(len(modes) // 4)):
+        mode, column = modes[k], np.uint64(4) * k
+        x = _plus_column(x, mode, scratch, column)
+        u = _plus_column(u, mode, scratch, column + np.uint64(1))
+        v = _plus_column(v, mode, scratch, column + np.uint64(2))
+        w = _plus_column(w, mode, scratch, column + np.uint64(3))
+    return x, (u, v, w)
+
+
+@partial(inlined, fastmath={"contract"})
+def invert_loaded(
+    maps: CellMaps, entity: int, guess: Vec, target: Vec, scratch: Array
 ) -> tuple[Vec, Vec, Frame, bool]:
-    frames, dim, modes = maps.entity_frames[entity], maps.entities[entity, 0], scratch[3]
-    at, axes = row_of(frames, 0), (row_of(frames, 1), row_of(frames, 2), row_of(frames, 3))
-    miss, tangents = target, (ZERO, ZERO, ZERO)
-    for _ in range(NEWTON_STEPS if damped else NEWTON_STEPS // 3):
-        mode_values(maps.recurrence, at[0], at[1], at[2], modes)
-        x = u = v = w = ZERO
-        for k in range(np.uint64(len(modes) // 4)):
-            mode, column = modes[k], np.uint64(4) * k
-            x = _plus_column(x, mode, scratch, column)
-            u = _plus_column(u, mode, scratch, column + np.uint64(1))
-            v = _plus_column(v, mode, scratch, column + np.uint64(2))
-            w = _plus_column(w, mode, scratch, column + np.uint64(3))
-        miss, tangents = minus(target, x), (u, v, w)
+    """Gauss-Newton within an entity's plane: the point, its miss, the tangents, and if it settled.
+
+    Short steps are safe in a distorted cell, and are tried first, from `guess` if that is near the
+    interior. In a thin curved cell only long steps get there: the first errs by many thicknesses.
+    """
+    frames, dim = maps.entity_frames[entity], maps.entities[entity, 0]
+    centre, axes = row_of(frames, 0), (row_of(frames, 1), row_of(frames, 2), row_of(frames, 3))
+    at = guess if entity == 0 and depth_in(maps.halfspaces, guess) > -0.2 else centre
+    best, damped, left = (at, target, (ZERO, ZERO, ZERO), False), True, NEWTON_STEPS
+    while left:
+        x, tangents = _mapped(maps, at, scratch)
+        miss, left = minus(target, x), left - 1
         if dim == 0:
             return at, miss, tangents, True
         if entity:
             tangents = along(tangents, axes[0]), along(tangents, axes[1]), along(tangents, axes[2])
+        best = (at, miss, tangents, False) if damped else best
         step = coordinates_in(dim, tangents[0], tangents[1], tangents[2], miss)
         length = np.sqrt(dot(step, step))
-        if not length < np.inf:  # a singular point, such as the tip of a collapsed cell
-            break
         at = plus_times(at, 0.7 / length if damped and length > 0.7 else 1.0, along(axes, step))
-        if length < 1e-9:
+        if length < SETTLED:
             return at, minus(miss, along(tangents, step)), tangents, True
         if maps.recurrence.collapsed:  # a pyramid's map has a pole beyond its apex
             at = at[0], at[1], min(at[2], 1.0 - 0.5 * max(abs(at[0]), abs(at[1])))
-        if damped and depth_in(maps.halfspaces, at) < -2.0:
-            break
-    return at, miss, tangents, False
-
-
-@helper
-def invert_loaded(
-    maps: CellMaps, entity: int, target: Vec, scratch: Array
-) -> tuple[Vec, Vec, Frame, bool]:
-    """Gauss-Newton within an entity's plane: the point, its miss, the tangents, and if it settled.
-
-    Short steps are safe in a distorted cell. In a thin curved one, only long steps get there: the
-    first errs by many thicknesses.
-    """
-    short = _newton(maps, entity, target, scratch, np.bool_(entity >= 0))
-    if short[3]:
-        return short
-    long = _newton(maps, entity, target, scratch, np.bool_(entity < 0))
-    return long if long[3] else short
+        # At the tip of a collapsed cell the step is infinite.
+        if damped and not (left and length < np.inf and depth_in(maps.halfspaces, at) > -2.0):
+            at, damped, left = centre, False, NEWTON_STEPS // 3
+    return best
 
 
 @helper
@@ -190,18 +188,22 @@ def invert_points(
     """
     origin, span = row_of(maps.points, maps.nodes[cell, 0]), slice(first, last)
     xs, ys, zs = x[0, span], x[1, span], x[2, span]
-    if maps.bends[cell] == 0:
+    is_guessed = maps.bends[cell] < np.inf
+    if is_guessed:
         gradients, _ = affine_inverse(maps, cell, ZERO)
         for a in range(3):
             (p, q, r), start, row = gradients[a], maps.span_frame[0, a], out[a, span]
             for k in range(len(row)):
                 across = q * (ys[k] - origin[1]) + r * (zs[k] - origin[2])
                 row[k] = start + p * (xs[k] - origin[0]) + across
+    if maps.bends[cell] == 0:
         return
     load_cell(maps, cell, scratch)
+    at = row_of(maps.entity_frames[0], 0)
     for k in range(len(xs)):
         target = minus((xs[k], ys[k], zs[k]), origin)
-        at, miss, _, settled = invert_loaded(maps, np.int64(len(xs) < 0), target, scratch)
+        at = (out[0, first + k], out[1, first + k], out[2, first + k]) if is_guessed else at
+        at, miss, _, settled = invert_loaded(maps, 0, at, target, scratch)
         out[0, first + k], out[1, first + k], out[2, first + k] = at
         if settled:
             xs[k], ys[k], zs[k] = xs[k] - miss[0], ys[k] - miss[1], zs[k] - miss[2]

@@ -11,9 +11,9 @@ from .._compiled.threads import in_parallel, in_turns
 from .._reference.cells import Cell
 from .box_tree import BoxTree, build_tree
 from .closest import closest_among, closest_points, continued
-from .grid import Grid, build_grid, find_in_grid
+from .grid import CROWDED, Grid, build_grid, find_in_grid, listed_at
 from .inversion import CellMaps
-from .kernels import widen_boxes
+from .kernels import diameters, widen_boxes
 
 #: A point this close to a cell, as a share of the cell's size, counts as on it.
 TOLERANCE = 1e-7
@@ -36,6 +36,11 @@ class Located(NamedTuple):
         return cls(np.zeros(count, np.uint32), np.zeros((count, dim)), np.full(count, np.inf))
 
 
+def _put(found: Located, rows: Array, others: Located) -> None:
+    for kept, new in zip(found, others, strict=True):
+        kept[rows] = new
+
+
 class Locator:
     """Finds points (n, axis) among some cells of one type."""
 
@@ -48,21 +53,21 @@ class Locator:
     def _index(self) -> tuple[BoxTree, Array]:
         boxes = self._boxes()
         tolerances = np.empty(len(boxes))
-        noise = 8 * EPSILON * max(self.maps.points.max(), -self.maps.points.min())
-        widen_boxes(boxes, TOLERANCE, noise, tolerances)
+        widen_boxes(boxes, TOLERANCE, self._noise, tolerances)
         return build_tree(boxes), tolerances
+
+    @cached_property
+    def _noise(self) -> float:
+        return float(8 * EPSILON * max(self.maps.points.max(), -self.maps.points.min()))
 
     @cached_property
     def _grid(self) -> Grid | None:
         maps, dim = self.maps, self._cell.dim
-        if (
-            dim == 1
-            or not self._cell.is_simplex
-            or maps.bends.any()
-            or np.ptp(maps.points[:, dim:], axis=0).any()
-        ):
+        if dim == 1 or not self._cell.is_simplex:
             return None
-        return build_grid(np.array(maps.points[:, :dim]), maps.nodes)
+        if maps.points.shape[1] > dim and np.ptp(maps.points[:, dim:], axis=0).any():
+            return None
+        return build_grid(np.array(maps.points[:, :dim]), maps.nodes, maps.bends)
 
     def _search(self, points: Array, thorough: bool, reach: float) -> Located:
         tree, tolerances = self._index
@@ -84,25 +89,52 @@ class Locator:
         in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, read_only(points), *found)
         if points.shape[1] > dim:
             found.distances[points[:, dim] != self.maps.points[0, dim]] = np.inf
+        if self.maps.bends.any():
+            found.distances[self.maps.bends[found.rows] > 0] = np.inf
         if found.distances.any():
             missed = np.flatnonzero(found.distances)
-            for kept, new in zip(found, self._search(points[missed], False, 0.0), strict=True):
-                kept[missed] = new
+            _put(found, missed, self._in_boxes(self._grid, points[missed], False, 0.0))
+        return found
+
+    def _in_boxes(self, grid: Grid, points: Array, thorough: bool, reach: float) -> Located:
+        """The tree is asked only where a box is crowded, or has nothing near enough."""
+        spans = listed_at(grid, points[:, : self._cell.dim])
+        crowded = spans[:, 1] - spans[:, 0] > 4 * CROWDED
+        spans[crowded] = 0
+        passes = int(thorough), 1 + thorough
+        found = self._among(points, spans, grid.cells, passes, grid.margin)
+        sizes, near = np.empty(len(points)), found.distances < grid.margin
+        diameters(0, len(sizes), self.maps.points, read_only(self.maps.nodes[found.rows]), sizes)
+        tolerances = TOLERANCE * sizes + self._noise
+        found.distances[:] = np.where(
+            near, found.distances * (found.distances > tolerances), np.inf
+        )
+        if len(again := np.flatnonzero(crowded | ~near & (reach > 0))):
+            _put(found, again, self._search(points[again], thorough, reach))
         return found
 
     def closest(self, points: Array, *, anywhere: bool) -> Located:
         """Thorough: searches faces, edges and vertices too, nearby or at any distance."""
-        return self._search(points, True, np.inf if anywhere else 0.0)
+        grid, reach = vars(self).get("_grid"), np.inf if anywhere else 0.0
+        return (
+            self._in_boxes(grid, points, True, reach) if grid else self._search(points, True, reach)
+        )
 
     def among(self, points: Array, spans: Array, rows: Array) -> Located:
         """The closest to each point of its own rows[first:last], by `spans` (n, 2)."""
+        return self._among(points, spans, rows, (0, 2), np.inf)
+
+    def _among(
+        self, points: Array, spans: Array, rows: Array, passes: tuple[int, int], limit: float
+    ) -> Located:
         found = Located.nowhere(len(points), self._cell.dim)
-        lists = (np.array(array, np.int64, order="C") for array in (spans, rows))
-        in_turns(closest_among, len(points), self.maps, np.array(points), *lists, *found, step=2000)
+        found.distances[:] = limit
+        lists = np.array(spans, np.int64, order="C"), np.asarray(rows, np.uint32), passes
+        in_turns(closest_among, len(points), self.maps, np.array(points), *lists, *found, step=1000)
         return found
 
     def continued(self, points: Array, rows: Array) -> Array:
-        """The reference points (n, dim) of points (n, axis), in rows (n,) that may not hold them."""
+        """The references (n, dim) of points (n, axis), in rows (n,) that need not hold them."""
         x, out = np.array(three_axes(points).T, order="C"), np.empty((3, len(points)))
         in_parallel(continued, len(rows), self.maps, np.array(rows, np.int64), x, out, grain=1000)
         return np.ascontiguousarray(out[: self._cell.dim].T)

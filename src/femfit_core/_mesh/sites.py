@@ -44,7 +44,8 @@ class Sites:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of cells, and of points in each."""
-        return len(self._nodes), self.points.shape[-2]
+        count = len(self._nodes if isinstance(self.cells, slice) else self.cells)
+        return count, self.points.shape[-2]
 
     @cached_property
     def numbers(self) -> Array:

@@ -7,7 +7,7 @@ a tile add up to one.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def bench_for(source: Tiles, target: Tiles) -> Bench:
     return Bench(frames, np.empty((vertices, 4)), np.empty(vertices, np.uint32), *room)
 
 
-@helper
+@kit.inlined
 def load_frames(target: Tiles, patch: int, frames: Array) -> None:
     vertices, simplices = tiles_of(target, patch)
     dim, total = target.dim, 0.0
@@ -160,8 +160,8 @@ def signs_of(bench: Bench, tiles: Array, k: int) -> int:
     return signs[tiles[k, 0]] | signs[tiles[k, 1]] | signs[tiles[k, 2]] | signs[tiles[k, 3]]
 
 
-@helper
-def clip(bench: Bench, tiles: Array, k: int, dim: int) -> tuple[int, float]:
+@kit.inlined
+def clip(bench: Bench, tiles: Array, k: int, dim: int) -> tuple[Any, float]:
     """Clips source tile k, whose vertices have been weighed. Spare vertices are zero.
 
     Returns the number of simplices, and the source tile's measure in units of the target tile's.

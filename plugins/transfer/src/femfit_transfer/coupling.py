@@ -1,4 +1,4 @@
-"""The integrals over the overlaps of one part of each mesh: worked out once, and kept if they fit."""
+"""The integrals over the overlaps of one part of each mesh: found once, and kept if they fit."""
 
 from threading import Lock
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from .tiles import Share, Tiling
 
 #: Blocks are kept for later steps up to this many numbers, and made this many at a time.
 KEPT_NUMBERS, NUMBERS_AT_A_TIME = 150_000_000, 400_000
-#: In solids, a lump of small simplices holds this share of a cell for each of its modes; less if the
+#: In solids, a lump of small simplices holds this share of a cell for each mode; less if the
 #: tiles are the true shape, which makes the finer rule worth its cost.
 LUMP, FINER = 0.5, 8
 
@@ -94,6 +94,9 @@ class Coupling:
             table_for(dim, degree + weighted, exact) for degree, exact in degrees
         )
         lump = LUMP / max(*(m.size for m in self._modes), 8) / FINER**faithful if dim == 3 else 0.0
+        lump = (
+            LUMP / max(*(m.size for m in self._modes), 8) / 4 if dim == 2 and not faithful else lump
+        )
         # A lump's points may lie outside the cell, and so beyond the pole of a pyramid's functions.
         lump *= not any(modes.recurrence.collapsed for modes in self._modes)
         radial = -1 if block.radial is None else block.radial
@@ -107,7 +110,7 @@ class Coupling:
         return ROUGH * (~smooth).astype(np.uint8)
 
     def _turns(self) -> Array:
-        """Where runs of pairs start and end. No target patch is in two, so threads need no locks."""
+        """The bounds of runs of pairs. No target patch is in two, so threads need no locks."""
         patches, tiles = (
             self._pairs.patches[:, 0],
             [np.diff(t.tiles.firsts).max() for t in self._tilings],

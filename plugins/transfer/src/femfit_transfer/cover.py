@@ -90,7 +90,9 @@ class Cover:
         matching, finder, space = self._matching, self._finder, self._space
         tight = self.everywhere("tight")
         short = (matching.cover < np.where(tight, 1 - 1e-7, 0.999)) | self.sampled
-        chosen = short | ~self.everywhere("faithful") & self._at_rim | matching.gaps.on_shell
+        chosen = short | matching.gaps.on_shell
+        if not all(s.faithful.all() for t in (matching.target, matching.source) for s in t.shares):
+            chosen |= ~self.everywhere("faithful") & self._at_rim
         parts = [
             p.on_rows(rows)
             for p in node_parts(space)
@@ -143,7 +145,7 @@ class Cover:
     @cached_property
     def _at_rim(self) -> Array:
         tiling, holds = self._matching.target, self._space.rim.holds
-        return _by_cell(tiling, [holds[share.part.nodes.T].any(axis=0) for share in tiling.shares])
+        return _by_cell(tiling, [holds[share.part.nodes.T].max(axis=0) for share in tiling.shares])
 
     @cached_property
     def volumes(self) -> tuple[Array, Array]:
@@ -168,7 +170,7 @@ class Cover:
         elif left < -1e-12 * theirs and not counted[matching.target.cells].all():
             uncovered, slivers = uncovered - left, slivers - left
         details = {
-            "uncovered_source": left * (left > 1e-12 * theirs),
+            "uncovered_source": left if left > 1e-12 * theirs else 0.0,
             "uncovered_target": uncovered,
         }
         return (

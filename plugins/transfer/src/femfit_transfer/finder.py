@@ -91,7 +91,7 @@ class Finder:
         feet, dim = Feet.nowhere(len(x)), self.source.mesh.dim
         for part in kit.parts(self.source):
             which, rows = part.find(cells)
-            spans = np.c_[starts, stops]
+            spans: Array = np.c_[starts, stops]
             spans = spans if len(which) == len(cells) else np.searchsorted(which, spans)
             found, references, distances = part.locator.among(x[:, :dim], spans, rows)
             distances = np.hypot(distances, np.linalg.norm(x[:, dim:], axis=1))

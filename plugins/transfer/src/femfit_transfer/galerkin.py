@@ -168,8 +168,9 @@ class Galerkin:
         values = by_largest_overlap(
             source, route.matching, route.finder, route.cover, self._outside
         )
-        for part in kit.parts(self._target) if cells is not None else ():
-            values[part.dofs[~cells[part.numbers]]] = np.nan
+        if cells is not None:
+            for part in kit.parts(self._target):
+                values[part.dofs[~cells[part.numbers]]] = np.nan
         return values, route.cover.details
 
     def distance(self, source: kit.Source, field: ff.Field) -> float:

@@ -15,7 +15,8 @@ from femfit_core.kit import Array, Vec, add_inner_products, invert_points, mode_
 from .clipping import Bench, bench_for, clip, load_frames, signs_of, weigh
 from .tiles import Tiles, edges_of, minus, plus_times, tiles_of
 
-_helper = partial(kit.inlined, forceinline=False, fastmath={"contract"})
+_inlined = partial(kit.inlined, fastmath={"contract"})
+_helper = partial(_inlined, forceinline=False)
 #: Points that are gathered before they are evaluated.
 BATCH = 128
 #: What a pair asks for: the target's Gram matrix, the source's, and a rule for no polynomial.
@@ -71,7 +72,7 @@ class Points(NamedTuple):
     lumped: Array
 
 
-@_helper
+@_inlined
 def _add_rule(corners: tuple[Vec, ...], measure: float, table: Array, n: int, at: Points) -> int:
     size, (first, second, third, fourth) = table.shape[1], corners
     p, q, r, s, shares = table[0], table[1], table[2], table[3], table[4]
@@ -84,20 +85,24 @@ def _add_rule(corners: tuple[Vec, ...], measure: float, table: Array, n: int, at
     return n + size
 
 
-@partial(kit.inlined, fastmath={"contract"})
-def _lump(corners: tuple[Vec, ...], origin: Vec, measure: float, moments: Array) -> None:
+@_inlined
+def _lump(corners: tuple[Vec, ...], dim: int, origin: Vec, measure: float, moments: Array) -> None:
     a, b = minus(corners[0], origin), minus(corners[1], origin)
-    c, d = minus(corners[2], origin), minus(corners[3], origin)
+    c, d = minus(corners[2], origin), minus(corners[3] if dim == 3 else origin, origin)
+    first, second = (
+        measure * (1 / 4 if dim == 3 else 1 / 3),
+        measure * (1 / 20 if dim == 3 else 1 / 12),
+    )
     total = plus_times(plus_times(plus_times(a, 1.0, b), 1.0, c), 1.0, d)
     moments[0, 0] += measure
     for i in range(3):
-        moments[1, i] += measure / 4 * total[i]
+        moments[1, i] += first * total[i]
         for j in range(i + 1):
             square = a[i] * a[j] + b[i] * b[j] + c[i] * c[j] + d[i] * d[j] + total[i] * total[j]
-            moments[2 + i, j] += measure / 20 * square
+            moments[2 + i, j] += second * square
 
 
-@_helper
+@_inlined
 def _add_lumped(origin: Vec, least: float, n: int, at: Points) -> int:
     """Four points with the same first and second moments; or one, below the `least` measure."""
     m, measure = at.lumped, at.lumped[0, 0]
@@ -123,7 +128,7 @@ def _add_lumped(origin: Vec, least: float, n: int, at: Points) -> int:
     return n + count
 
 
-@_helper
+@_inlined
 def _tabulate(side: Side, patch: int, n: int, at: Points, scratch: Array, out: Array) -> None:
     if len(out) > 1:
         row = (patch - side.first) // side.pieces
@@ -131,7 +136,7 @@ def _tabulate(side: Side, patch: int, n: int, at: Points, scratch: Array, out: A
     mode_rows(side.recurrence, at.references, (n + 3) // 4 * 4, out)
 
 
-@_helper
+@_inlined
 def _weigh_rows(rows: Array, weights: Array, n: int, out: Array) -> None:
     for i in range(len(rows)):
         row, weighted = rows[i], out[i]
@@ -180,13 +185,13 @@ def _evaluate(
     return 0.0
 
 
-@partial(kit.inlined, fastmath={"contract"})
+@_inlined
 def _corner(edges: tuple[Vec, ...], simplex: Array, v: int) -> Vec:
     x = plus_times(plus_times(edges[0], simplex[v, 1], edges[1]), simplex[v, 2], edges[2])
     return plus_times(x, simplex[v, 3], edges[3])
 
 
-@_helper
+@_inlined
 def _over_a_pair(
     sides: tuple[Side, Side], pair: Pair, factor: float, rules: Rules,
     bench: Bench, at: Points, sums: Sums,
@@ -196,7 +201,8 @@ def _over_a_pair(
     table, dim = rules.tables[2 if asks & ROUGH else min(asks, 1)], target.tiles.dim
     lump = rules.lump * target.measures[t] if asks & ROUGH else 0.0
     least = rules.lump * min(target.measures[t], source.measures[s]) / 30
-    origin, total, n = edges_of(ours, own_tiles, 0)[0], 0.0, np.int64(t < 0)
+    origin, total = edges_of(ours, own_tiles, 0)[0], 0.0
+    n: Any = np.int64(t < 0)  # zero; a literal would have each helper compiled twice
     for tile in range(len(own_tiles)):
         if not weigh(vertices, bench.frames[tile], dim, bench):
             continue
@@ -219,7 +225,7 @@ def _over_a_pair(
                 if measure >= lump:
                     n = _add_rule(corners, measure, table, n, at)
                 else:
-                    _lump(corners, origin, measure, at.lumped)
+                    _lump(corners, dim, origin, measure, at.lumped)
                     n = _add_lumped(origin, least, n, at) if at.lumped[0, 0] > lump else n
                 if n >= BATCH:
                     total, n = total + _evaluate(sides, pair, n, rules, at, sums), 0

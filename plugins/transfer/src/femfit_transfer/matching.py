@@ -1,4 +1,4 @@
-"""The overlaps of two spaces that values may pass through, and the cells that a cell may draw on."""
+"""The overlaps of two spaces that values may pass through, and the cells a cell may draw on."""
 
 from functools import cached_property
 from typing import Any

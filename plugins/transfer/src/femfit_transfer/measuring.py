@@ -22,11 +22,11 @@ from .tiles import Tiles, edges_of, minus, plus_times, spanned, tiles_of, vertex
 
 #: Shell cells that meet at a smaller cosine than this are different walls.
 LEAST_COSINE = 0.5
-#: The columns of a shell's overlap: its measure on the target and on the source, its centre on each.
+#: The columns of a shell's overlap: its measure on the target and the source, its centre on each.
 SHELL_COLUMNS = 8
 
 
-@helper
+@kit.inlined
 def _shadow(bench: Bench, tiles: Array, k: int, polygons: Array) -> float:
     """The share of a target tile that lies, seen from its first vertex, behind a star's triangle.
 
@@ -50,7 +50,7 @@ def _shadow(bench: Bench, tiles: Array, k: int, polygons: Array) -> float:
                     kept = np.uint32(kept + 1)
                 for p in range(4):
                     other[kept, p] = polygon[v, p]
-                kept, before = np.uint32(kept + (far >= 0)), v
+                kept, before = np.uint32(kept + (far >= 0)), np.uint32(v)
             if kept < 3:
                 return 0.0
             polygon, other, count = other, polygon, int(kept)
@@ -100,7 +100,7 @@ def _between_stars(
     return total
 
 
-@helper
+@kit.inlined
 def _add_on_shell(
     bench: Bench, count: int, source: tuple[Array, Array, int], corners: tuple[Vec, ...], dim: int,
     measure: float, out: Array,
@@ -136,12 +136,20 @@ def keep_overlaps(pairs: Array, source: Tiles, target: Tiles, measures: Array, o
 
     `out` gets a row for each: its measure, or `SHELL_COLUMNS`. `measures` are the target's.
     """
-    return _sift(pairs, source, target, measures, bench_for(source, target), np.empty((2, 9, 4)), out)
+    return _sift(
+        pairs, source, target, measures, bench_for(source, target), np.empty((2, 9, 4)), out
+    )
 
 
 @kit.inlined
 def _sift(
-    pairs: Array, source: Tiles, target: Tiles, measures: Array, bench: Bench, room: Array, out: Array
+    pairs: Array,
+    source: Tiles,
+    target: Tiles,
+    measures: Array,
+    bench: Bench,
+    room: Array,
+    out: Array,
 ) -> int:
     dim, kept, current = target.dim, 0, np.int64(-1)
     for pair in range(len(pairs)):

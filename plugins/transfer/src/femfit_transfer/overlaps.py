@@ -50,8 +50,8 @@ class Overlaps:
             reach = np.maximum(margins[0][pairs.patches[:, 0]], margins[1][pairs.patches[:, 1]])
             return pairs.take(np.einsum("na,na->n", apart, apart) <= reach**2)
 
-        boxes = map(self._boxes, (target, source), margins)
-        found = kit.overlapping_pairs(*boxes, overlapping)
+        ours, theirs = map(self._boxes, (target, source), margins)
+        found = kit.overlapping_pairs(ours, theirs, overlapping)
         self.pairs = Pairs(*map(np.concatenate, zip(*found, strict=True)))
 
     def _boxes(self, tiling: Tiling, margins: Array | None) -> Array:

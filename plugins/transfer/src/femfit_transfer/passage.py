@@ -44,8 +44,9 @@ class Passage:
             ModeIntegrals(s, d.modes) for s, d in zip(source.shares, degrees, strict=True)
         ]
         # Two walls that both count make half each.
-        factors = 1 / np.maximum(cover.shares, 1) if matching.second is not None else 1.0
-        factors = factors * ~(cover.sampled | cover.beyond & (outside == "nan"))
+        factors = 1.0 - (cover.sampled | cover.beyond & (outside == "nan"))
+        if matching.second is not None:
+            factors /= np.maximum(cover.shares, 1)
         self._factors = None if (factors == 1).all() else factors[matching.overlaps.cells[0]]
         self._couplings = [
             [
@@ -94,7 +95,7 @@ class Passage:
             sums.append(np.zeros((len(own.scales), own.modes.size, width)))
             for j, (coupling, modal) in enumerate(zip(couplings, modals, strict=True)):
                 coupling.add_moments(
-                    modal.coefficients, sums[-1], grams and (grams[0][k], grams[1][j])
+                    modal.coefficients, sums[-1], (grams[0][k], grams[1][j]) if grams else None
                 )
         self._grams = grams or self._grams
         return Moments(modals, sums)

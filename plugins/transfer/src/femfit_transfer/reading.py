@@ -18,8 +18,6 @@ from .finder import Finder, Found
 
 #: A point is far beyond a cell at this depth, in reference coordinates.
 FAR = -0.5
-#: Points that are evaluated at a time.
-BATCH = 1 << 15
 
 Evaluate = Callable[[kit.Part, Array, Array], Array]
 
@@ -27,10 +25,9 @@ Evaluate = Callable[[kit.Part, Array, Array], Array]
 def _at(space: ff.Space, feet: Feet, evaluate: Evaluate) -> Array:
     values = None
     for part, which, rows, references in feet.hits(space):
-        for some in (slice(k, k + BATCH) for k in range(0, len(rows), BATCH)):
-            found = evaluate(part, rows[some], references[some])
-            values = np.empty((len(feet.cells), *found.shape[1:])) if values is None else values
-            values[np.asarray(which)[some]] = found
+        found = evaluate(part, rows, references)
+        values = np.empty((len(feet.cells), *found.shape[1:])) if values is None else values
+        values[which] = found
     assert values is not None
     return values
 
@@ -82,7 +79,7 @@ class Reading:
         """(n, ...). A point beyond the gap gets the nearest value."""
 
         def at(feet: Feet) -> Array:
-            return _at(self._space, feet, lambda *place: source.at(_sites(*place))[:, 0])
+            return feet.values(source, self._space)
 
         places, far = self._places
         values = at(places)

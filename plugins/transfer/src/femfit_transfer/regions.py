@@ -41,7 +41,7 @@ def match_regions(gaps: kit.Gaps, target: ff.Space, by_place: bool) -> Groups | 
     source = gaps.source
     if source.regions is None or target.regions is None:
         return None
-    names = [np.unique(space.regions) for space in (target, source)]
+    names = [np.unique(regions) for regions in (target.regions, source.regions)]
     known = {name: code for code, name in enumerate(names[1].tolist())}
     alike = np.array([known.get(name, -1) for name in names[0].tolist()])
     named = Groups(alike[target.region_codes], source.region_codes)

@@ -18,7 +18,7 @@ def _pair(near: float) -> tuple[float, ...]:
     return near, near, 1 - 2 * near
 
 
-#: By dimension and degree, the orbits of symmetric rules (Strang and Fix; Keast), as a point and its
+#: By dimension and degree, orbits of symmetric rules (Strang and Fix; Keast), as a point and its
 #: weight. They have far fewer points than the conical products.
 _SYMMETRIC: dict[tuple[int, int], list[tuple[tuple[float, ...], float]]] = {
     (2, 2): [(_pair(1 / 6), 1 / 3)],

@@ -102,7 +102,7 @@ class Share:
         for piece, simplices in enumerate([np.array([s], float) for s in self.split] or whole):
             for shape in np.flatnonzero(np.bincount(self._shapes)):
                 template = (
-                    star(cell) if shape == 1 else cut(simplices, max(shape // 2 * self._level, 1))
+                    star(cell) if shape == 1 else cut(simplices, int(shape // 2 * self._level) or 1)
                 )
                 tabulate = self.part.block.basis.tabulate if shape == 2 else cell.hats
                 weights = tabulate(template.points)

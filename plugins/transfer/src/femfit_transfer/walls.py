@@ -176,7 +176,7 @@ class _Contest:
         return centred / counts[0][:, None], (counts[0] == counts[1]) & (counts[0] > 1)
 
     def judge(self) -> tuple[Array, Array, Array]:
-        """For each duel: the loser's column or -1 if none; masks of opposite normals, and midway."""
+        """By duel: the loser's column or -1 if none; masks of opposite normals, and midway."""
         a, b = self._ends
         choices = self._raw, self._lifted
         costs = np.array([np.min([self._size(d[end]) for d in choices], axis=0) for end in (a, b)])
