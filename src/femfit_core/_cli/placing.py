@@ -42,6 +42,8 @@ class Placing:
                 turn = numbers[:3], numbers[3]
             else:
                 raise FemfitError(f"--rotate takes {example}; got {rotate!r}")
+        if revolve is not None and revolve.lower() not in ("x", "y", "z"):
+            raise FemfitError(f"--revolve takes x, y or z; got {revolve!r}")
         offset = None if shift is None else _numbers(shift, "--shift", "coordinates, as in 0,5,0")
         placing = cls(1.0 if scale is None else scale, turn, offset, revolve and revolve.lower())
         Placement(placing.scale, placing.rotate, placing.shift)  # refuses what is wrong with them
