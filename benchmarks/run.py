@@ -15,22 +15,25 @@ def main() -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     import corners
     import real
+    import scaling
+    import transfers
     import workloads
     from harness import compare
-    from scaling import STUDIES
+
+    studies = scaling.STUDIES | transfers.STUDIES
 
     cases = workloads.CASES | real.CASES | corners.CASES
-    groups = {"real": [*real.CASES], "corners": [*corners.CASES], "scaling": [*STUDIES]}
-    groups["all"] = [*STUDIES, *cases]
+    groups = {"real": [*real.CASES], "corners": [*corners.CASES], "scaling": [*studies]}
+    groups["all"] = [*studies, *cases]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join([*cases, *STUDIES, *groups]))
+    parser.add_argument("names", nargs="*", help=", ".join([*cases, *studies, *groups]))
     parser.add_argument("--alone", action="store_true", help="time femfit only")
     options = parser.parse_args()
     names = [name for word in options.names or workloads.CASES for name in groups.get(word, [word])]
-    if unknown := set(names) - {*cases, *STUDIES}:
+    if unknown := set(names) - {*cases, *studies}:
         parser.error(f"there is no benchmark {', '.join(unknown)}")
     met = [
-        STUDIES[n]() if n in STUDIES else compare(n, cases[n](), not options.alone) for n in names
+        studies[n]() if n in studies else compare(n, cases[n](), not options.alone) for n in names
     ]
     return int(not all(met))
 

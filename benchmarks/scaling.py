@@ -18,7 +18,7 @@ import femfit_core as ff
 from femfit_core import kit
 
 
-def _verdict(line: str, met: bool) -> bool:
+def verdict(line: str, met: bool) -> bool:
     print(line + ("" if met else ", MISSED"), flush=True)
     return met
 
@@ -31,18 +31,18 @@ def shuffling() -> bool:
         line = (
             f"{name} shuffled: {shuffled:.3f} s, {shuffled / plain:.2f} times as long (at most 2.5)"
         )
-        results.append(_verdict(line, shuffled <= 2.5 * plain))
+        results.append(verdict(line, shuffled <= 2.5 * plain))
     return all(results)
 
 
-def _peak(status: str) -> float:
+def peak(status: str) -> float:
     """In GB, from Linux's status texts. Unlike getrusage, they leave out a parent's peak."""
     return max(int(rest.split()[0]) for rest in status.split("VmHWM:")[1:]) * 1024 / 1e9
 
 
 def _time_and_peak(name: str, growth: int) -> tuple[float, float]:
     seconds = best_time(fitting(name, growth=growth).ours, 4)[0]
-    return seconds, _peak(Path("/proc/self/status").read_text(encoding="utf-8"))
+    return seconds, peak(Path("/proc/self/status").read_text(encoding="utf-8"))
 
 
 def growth() -> bool:
@@ -56,7 +56,7 @@ def growth() -> bool:
         time, memory = large / small
         line = f"{name} x 10: {large[0]:.2f} s ({time:.1f}-fold), "
         line += f"{large[1]:.2f} GB ({memory:.1f}-fold)"
-        results.append(_verdict(line, max(time, memory) <= 13 and (name != "W1" or large[1] <= 3)))
+        results.append(verdict(line, max(time, memory) <= 13 and (name != "W1" or large[1] <= 3)))
     return all(results)
 
 
@@ -106,7 +106,7 @@ def start_up() -> bool:
                 runs,
             )[0]
             results.append(
-                _verdict(f"femfit {label}: {seconds:.2f} s (at most {limit})", seconds < limit)
+                verdict(f"femfit {label}: {seconds:.2f} s (at most {limit})", seconds < limit)
             )
     return all(results)
 
@@ -165,7 +165,7 @@ def ranks() -> bool:
                 ),
                 2,
             )
-            peaks.append(_peak(run.stdout))
+            peaks.append(peak(run.stdout))
             print(f"{count} ranks: {seconds:.1f} s, at most {peaks[-1]:.2f} GB each", flush=True)
     return peaks == sorted(peaks, reverse=True)
 

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay
 import femfit_core as ff
 
 #: Dimension, boxes a side, components, order and target.
-FITS = {"W1": (2, 707, 3, 1, 10), "W2": (3, 55, 6, 1, 10), "W3": (3, 32, 6, 2, 8)}
+FITS = {"W1": (2, 707, 3, 1, 12), "W2": (3, 55, 6, 1, 25), "W3": (3, 32, 6, 2, 14)}
 
 
 def as_mesh(mesh: Mesh) -> ff.Mesh:
@@ -61,15 +61,15 @@ def evaluation(on_grid: bool) -> Case:
 
     if on_grid:  # SciPy estimates its own gradients, so it agrees only to their error
         return Case(
-            ours, {"SciPy": partial(peers.scipy_hct, Delaunay(mesh[0]), values, x)}, 1.5, 1e-4
+            ours, {"SciPy": partial(peers.scipy_hct, Delaunay(mesh[0]), values, x)}, 4, 1e-4
         )
-    return Case(ours, {"Matplotlib": partial(peers.matplotlib_hct, mesh, values, slopes, x)}, 15)
+    return Case(ours, {"Matplotlib": partial(peers.matplotlib_hct, mesh, values, slopes, x)}, 25)
 
 
 CASES = {
     **{name: partial(fitting, name) for name in FITS},
-    "W4": partial(transfer, 2, (316, 290), 3),
-    "W5": partial(transfer, 3, (20, 18), 5),
+    "W4": partial(transfer, 2, (316, 290), 5),
+    "W5": partial(transfer, 3, (20, 18), 10),
     "W6": partial(evaluation, False),
     "W7": partial(evaluation, True),
 }

@@ -15,6 +15,8 @@ R = TypeVar("R")
 LEAF_SIZE = 4
 #: More than the depth of any tree: 63 bits of position, then halving.
 STACK_SIZE = 128
+#: So many queries in a row share one walk of the tree, if they span so many times the first's size.
+LONGEST_RUN, WIDEST_RUN = 12, 4.0
 
 
 class BoxTree(NamedTuple):
@@ -114,28 +116,60 @@ def _meet(boxes: Array, k: int, queries: Array, q: int) -> bool:
     return meet
 
 
+@inlined
+def _neighbours(queries: Array, start: int, stop: int, around: Array) -> int:
+    """The end of a run of queries that lie close together. `around` (1, 2, 3) gets their box."""
+    size = 0.0
+    for a in range(3):
+        around[0, 0, a], around[0, 1, a] = queries[start, 0, a], queries[start, 1, a]
+        size = max(size, queries[start, 1, a] - queries[start, 0, a])
+    for q in range(start + 1, min(start + LONGEST_RUN, stop)):
+        for a in range(3):
+            low, high = around[0, 0, a], around[0, 1, a]
+            if max(high, queries[q, 1, a]) - min(low, queries[q, 0, a]) > WIDEST_RUN * size:
+                return q
+        for a in range(3):
+            around[0, 0, a] = min(around[0, 0, a], queries[q, 0, a])
+            around[0, 1, a] = max(around[0, 1, a], queries[q, 1, a])
+    return min(start + LONGEST_RUN, stop)
+
+
+@inlined
+def _walk(tree: BoxTree, box: Array, stack: Array, found: Array) -> int:
+    """Lists the places of the items that meet a box (1, 2, 3), and returns their count."""
+    boxes, links, _, item_boxes = tree
+    stack[0], height, count = 0, 1, 0
+    while height:
+        height -= 1
+        node = stack[height]
+        child = links[node, 2]
+        if child:
+            for k in range(child, child + 2):
+                stack[height] = k
+                height += _meet(boxes, k, box, 0)
+        else:
+            for i in range(links[node, 0], links[node, 1]):
+                found[count] = i
+                count += _meet(item_boxes, i, box, 0)
+    return count
+
+
 @kernel
 def _list_overlaps(start: int, stop: int, tree: BoxTree, queries: Array, pairs: Array) -> Any:
     """Fills `pairs` until the next query might not fit. Returns that query and the count."""
-    boxes, links, items, item_boxes = tree
-    stack = np.empty(STACK_SIZE, np.uint32)
-    count = 0
-    for q in range(start, stop):
-        stack[0], height, before = 0, 1, count
-        while height:
-            height -= 1
-            node = stack[height]
-            child = links[node, 2]
-            if child:
-                for k in range(child, child + 2):
-                    stack[height] = k
-                    height += _meet(boxes, k, queries, q)
-            elif count + LEAF_SIZE > len(pairs):
-                return q, before
-            else:
-                for i in range(links[node, 0], links[node, 1]):
-                    pairs[count, 0], pairs[count, 1] = q, items[i]
-                    count += _meet(item_boxes, i, queries, q)
+    items, item_boxes = tree.items, tree.item_boxes
+    stack, found = np.empty(STACK_SIZE, np.uint32), np.empty(len(items) + 1, np.uint32)
+    around, count = np.empty((1, 2, 3)), 0
+    while start < stop:
+        end = _neighbours(queries, start, stop, around)
+        near = _walk(tree, around, stack, found)
+        for q in range(start, end):
+            if count + near >= len(pairs):
+                return q, count
+            for k in range(near):
+                pairs[count, 0], pairs[count, 1] = q, items[found[k]]
+                count += _meet(item_boxes, found[k], queries, q)
+        start = end
     return stop, count
 
 
