@@ -188,3 +188,29 @@ def test_source_cells_that_hold_nan_are_uncovered(method):
     close(result.values[covered], 2)
     with pytest.raises(ff.FemfitError, match="NaN"):
         ff.fit(field, target, method)
+
+
+@both_ways
+def test_a_wall_thinner_than_its_facets_miss_the_curve(method):
+    source, target = (tube("hexahedron", n, 1, 1.005, 1.2) for n in (4, 7))
+    result = ff.fit(nodal(source, linear), ff.Space(target), method)
+    close(result.values, linear(target.points), 1e-7)
+    assert not result.report.notes
+    through = nodal(source, lambda x: np.hypot(x[:, 0], x[:, 1]))
+    with pytest.warns(ff.FemfitWarning, match="through the wall are off"):
+        ff.fit(through, ff.Space(target), method)
+
+
+@both_ways
+@pytest.mark.parametrize("outside", [0, "nearest"])
+def test_meshes_that_lie_apart_get_a_note_whatever_fills_them(method, outside):
+    source, target = box("quad", 2), ff.Space(box("quad", 2, bend=lambda x: x + 3))
+    with pytest.warns(ff.FemfitWarning, match="--shift"):
+        ff.fit(nodal(source, linear), target, method, outside=outside)
+
+
+def test_a_mid_surface_is_interpolated_onto_the_solid_that_it_stands_for():
+    plate = box("hexahedron", 2, jitter=0, bend=lambda x: x * [1, 1, 0.01])
+    result = ff.fit(nodal(sheet("quad", 3, level(0.005)), linear), ff.Space(plate), "interpolate")
+    close(result.values, linear(plate.points[:, :2]) + 0.0025, 1e-9)
+    close(result.report.distance + 1, 1, 1e-9)

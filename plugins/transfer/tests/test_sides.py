@@ -139,3 +139,30 @@ def test_a_loaded_patch_does_not_grow_by_the_gap():
     load = ff.fit(ff.cell_field(patch, np.ones(18)), ff.Space(plate, "DG0"), outside=0, gap=0.2)
     close(load.integral(), 0.31 * 0.42)
     assert not load.values[centres(plate)[:, 0] > 0.72].any()
+
+
+@both_ways
+@settings(max_examples=10)
+@given(counts=st.lists(st.integers(6, 20), min_size=4, max_size=4))
+def test_a_curved_baffle_whose_faces_are_all_faceted_differently(method, counts):
+    faces = [sheet("triangle", n, arc(1), k % 2) for k, n in enumerate(counts)]
+    field = ff.cell_field(joined(*faces[:2]), np.repeat([1, 5], [f.cell_count for f in faces[:2]]))
+    result = ff.fit(field, ff.Space(joined(*faces[2:]), "DG0"), method)
+    close(result.values, np.repeat([1, 5], [f.cell_count for f in faces[2:]]), 1e-8)
+
+
+@both_ways
+@pytest.mark.parametrize("cell_type", ["quad", "hexahedron"])
+def test_a_contact_between_meshes_with_the_same_facets(method, cell_type):
+    stays(rings(cell_type, 4), moved(rings(cell_type, 4), lambda x: x * (1 + 1e-15)), method)
+
+
+@both_ways
+def test_thin_layers_in_contact_that_are_numbered_opposite_ways(method):
+    def layers(n):
+        def layer(t):
+            return lambda u, v: ((1 + t * v) * np.cos(u), (1 + t * v) * np.sin(u))
+
+        return joined(*(sheet("triangle", n, layer(t)) for t in (-0.02, 0.02)))
+
+    stays(layers(11), layers(4), method, element="DG0")

@@ -219,26 +219,26 @@ class Gaps:
 
 
 def _has_two_faces(space: Space, axis: int) -> bool:
-    """Whether cells of a mesh that is normal to an axis lie on others that face the other way."""
+    """For a mesh that is normal to an axis: whether the cells that face one way lie on the rest."""
 
-    def normals(part: Part, rows: Array) -> tuple[Array, Array]:
+    def centres_and_sides(part: Part, count: int) -> tuple[Array, Array]:
+        rows = np.arange(0, len(part.dofs), len(part.dofs) // count + 1)
         sites = Sites(part.block, part.cells_of(rows), part.block.cell.centre[None])
         u, v = three_axes(sites.jacobians[:, 0].transpose(2, 0, 1))
         return sites.x[:, 0], np.cross(u, v)[:, axis] > 0
 
-    counts = [len(part.dofs) for part in space.parts]
-    samples = [
-        normals(p, np.arange(0, n, n // 500 + 1)) for p, n in zip(space.parts, counts, strict=True)
-    ]
+    samples = [centres_and_sides(part, 500) for part in space.parts]
     centres, up = map(np.concatenate, zip(*samples, strict=True))
     if up.all() or not up.any():
         return False
-    rows = [
-        np.flatnonzero(normals(p, np.arange(n))[1])
-        for p, n in zip(space.parts, counts, strict=True)
-    ]
-    facing_up = [p.on_rows(own) for p, own in zip(space.parts, rows, strict=True) if len(own)]
-    return not locate_in(facing_up, centres[~up], "nearest")[1].all()
+    sides = [centres_and_sides(part, len(part.dofs) + 1)[1] for part in space.parts]
+    for side in (True, False):
+        own = zip(space.parts, sides, strict=True)
+        face = [part.on_rows(np.flatnonzero(s == side)) for part, s in own if side in s]
+        # Two bodies in contact reach into each other a little.
+        if np.mean(locate_in(face, centres[up != side], "nearest")[1] == 0) > 0.8:
+            return True
+    return False
 
 
 def chord_gaps(sizes: Array, curvatures: Array) -> Array:

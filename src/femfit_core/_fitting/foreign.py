@@ -45,7 +45,7 @@ def along(fitter: Solver, way: Way, source: Source) -> Outcome | Field:
     with naming_units(None if is_swept else way.units):
         if meaning_of(source).kind == "label" and (outcome := _labels(fitter, way, source)):
             return outcome
-        if not is_swept and dim <= way.target.dim:
+        if not is_swept and dim <= way.target.dim and (fitter.transfers or dim == way.target.dim):
             return _carried(fitter, way, source)
         at_sites = partial(way.sampler.at_sites if way.sampler else Extended, source)
         details = way.sampler.details(source) if way.sampler and fitter.transfers else {}

@@ -1,6 +1,6 @@
 """Which cells continue each other, and so which overlaps form one sheet."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from femfit_core.kit import Array, three_axes
 
 #: Shell cells continue each other if they turn by less than this.
 MOST_TURN = np.radians(55)
+FEW_PAIRS = 10_000
 _ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 1], np.uint64)
 
 
@@ -66,18 +67,41 @@ def spread(starts: Array, stops: Array) -> tuple[Array, Array]:
     return which, np.arange(len(which)) + (starts - np.cumsum(counts) + counts)[which]
 
 
+def touching(space: ff.Space) -> Any:
+    """Sparse, (cell, point): the nodes of each cell."""
+    from scipy.sparse import csr_array
+
+    parts, shape = kit.parts(space), (space.mesh.cell_count, len(space.mesh.points))
+    cells = np.concatenate([np.repeat(p.numbers, p.nodes.shape[1]) for p in parts])
+    nodes = np.concatenate([p.nodes.ravel() for p in parts])
+    return csr_array((np.ones(len(cells), np.float32), (cells, nodes)), shape=shape)
+
+
+def _stepped(keys: Array, shift: int, joined: Array) -> tuple[Array, Array]:
+    """Keys with the cell at some bits replaced by each that it is joined to; and whose they are."""
+    own = keys >> shift & 0xFFFFFFFF
+    froms, tos = joined[np.argsort(joined[:, 0])].T
+    starts = np.searchsorted(froms, np.arange(own.max(initial=0) + 2))
+    which, rows = spread(starts[own], starts[own + 1])
+    return which, keys[which] + (tos[rows] - own[which] << shift)
+
+
+def _links(keys: Array, which: Array, wanted: Array) -> Array:
+    others = np.searchsorted(keys[:-1], wanted)
+    exists = keys[others] == wanted
+    return np.array([which[exists], others[exists]])
+
+
 def sheets(cells: tuple[Array, Array], links: tuple[Joints, Joints]) -> Array:
-    """Labels the overlaps of (target, source) cells. Two are in one sheet if they have one cell in
-    common, and their other cells continue each other."""
+    """Labels the overlaps of (target, source) cells. Two are in one sheet if their cells are the
+    same or continue each other, on both meshes."""
     keys, inverse = np.unique(cells[0].astype(np.int64) << 32 | cells[1], return_inverse=True)
-    found = []
-    for shift, joined in zip((32, 0), links, strict=True):
-        own = keys >> shift & 0xFFFFFFFF
-        froms, tos = joined.cells[np.argsort(joined.cells[:, 0])].T
-        starts = np.searchsorted(froms, np.arange(own.max(initial=0) + 2))
-        which, rows = spread(starts[own], starts[own + 1])
-        wanted = keys[which] + (tos[rows] - own[which] << shift)
-        others = np.searchsorted(keys[:-1], wanted)
-        exists = keys[others] == wanted
-        found.append((which[exists], others[exists]))
-    return components(len(keys), *np.concatenate(found, axis=1))[inverse]
+    ours, theirs = (joined.cells for joined in links)
+    found = [_links(keys, *_stepped(keys, *step)) for step in ((32, ours), (0, theirs))]
+    labels = components(len(keys), *np.concatenate(found, axis=1))
+    # Only where facets coincide do both cells change at once, and that leaves small sheets.
+    small = np.flatnonzero((np.bincount(labels) <= max(len(keys) / 8, FEW_PAIRS))[labels])
+    first, halfway = _stepped(keys[small], 32, np.r_[ours, ours[:, ::-1]])
+    second, wanted = _stepped(halfway, 0, np.r_[theirs, theirs[:, ::-1]])
+    joined = labels[_links(keys, small[first[second]], wanted)]
+    return components(labels.max(initial=0) + 1, *joined)[labels[inverse]]

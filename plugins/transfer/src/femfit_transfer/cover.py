@@ -11,6 +11,7 @@ from femfit_core.kit import Array
 
 from .finder import Finder, outside_details, probes_at, probes_of_nodes
 from .matching import Matching
+from .reading import Reading
 from .sampling import node_parts
 from .tiles import Tiling
 
@@ -84,9 +85,13 @@ class Cover:
         """A mask of those that reach outside the source by more than a sliver."""
         return self._probed[0]
 
+    @property
+    def reading(self) -> Reading | None:
+        """Of the nodes that may lie outside."""
+        return self._probed[1]
+
     @cached_property
-    def _probed(self) -> tuple[Array, Array]:
-        """Also the distances of the nodes that may lie outside."""
+    def _probed(self) -> tuple[Array, Reading | None]:
         matching, finder, space = self._matching, self._finder, self._space
         tight = self.everywhere("tight")
         short = (matching.cover < np.where(tight, 1 - 1e-7, 0.999)) | self.sampled
@@ -104,7 +109,7 @@ class Cover:
             np.zeros(len(short)),
         )
         if not parts:
-            return beyond, np.zeros(0)
+            return beyond, None
         nodes, probes = probes_of_nodes(parts, space.mesh.points, matching.cover)
         found, place = finder.find(probes), np.zeros(len(space.mesh.points), int)
         place[nodes] = np.arange(len(nodes))
@@ -131,7 +136,7 @@ class Cover:
         beyond |= matching.passed_over & (matching.cover < 0.5)
         if self._by_number and beyond.any():  # the source is a patch, and must not grow
             beyond |= past & ~self._at_rim
-        return beyond, found.feet.distances
+        return beyond, Reading(finder, found)
 
     def _has_hole(self, part: kit.Part, gaps: Array) -> Array:
         """One may lie between the probes, and is more than slivers could be."""
@@ -176,5 +181,5 @@ class Cover:
         return (
             details
             | ({"slivers_filled": slivers} if slivers else {})
-            | outside_details(self._probed[1])
+            | outside_details(self.reading.found.feet.distances if self.reading else np.zeros(0))
         )

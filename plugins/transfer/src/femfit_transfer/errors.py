@@ -17,11 +17,11 @@ def mend(matching: Matching | None) -> str:
     )
 
 
-def no_overlap() -> ff.OutsideError:
-    return ff.OutsideError(
-        "no target cell lies within the source's mesh, so all are uncovered; check that both "
-        "meshes have the same units and position (--scale, --rotate, --shift), or widen the gap"
-    )
+PLACING = "check that both meshes have the same units and position (--scale, --rotate, --shift)"
+NO_OVERLAP = (
+    f"no target cell lies within the source's mesh, so all are uncovered; {PLACING}, or widen "
+    "the gap"
+)
 
 
 def check_sides(matching: Matching | None, refuse: bool) -> None:

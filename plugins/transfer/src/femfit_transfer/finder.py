@@ -9,7 +9,8 @@ import numpy as np
 from femfit_core import kit
 from femfit_core.kit import Array, Feet, three_axes
 
-from .matching import Matching, has_sides
+from .connections import touching
+from .matching import MOST_RINGS, Matching, has_sides
 from .measuring import LEAST_COSINE
 from .regions import Groups
 
@@ -105,6 +106,26 @@ class Finder:
             )
         return feet
 
+    @cached_property
+    def _nodes(self) -> Any:
+        return touching(self.source)
+
+    def _walked(self, x: Array, feet: Feet) -> Feet:
+        """From cell to touching cell, towards each point. Thin walls may have few overlaps."""
+        going = np.flatnonzero(feet.cells >= 0)
+        for _ in range(MOST_RINGS):
+            near = (self._nodes[feet.cells[going]] @ self._nodes.T).tocsr()
+            if self.groups:
+                own = np.repeat(feet.cells[going], np.diff(near.indptr))
+                near.data *= self.groups.source[near.indices] == self.groups.source[own]
+                near.eliminate_zeros()
+            step = self.among(x[going], near.indptr[:-1], near.indptr[1:], near.indices)
+            nearer = step.distances < (1 - 1e-9) * feet.distances[going]
+            if not len(going := going[nearer]):
+                break
+            feet.put(going, step.take(nearer))
+        return feet
+
     def find(self, probes: Probes) -> Found:
         x, cells, sizes, inwards = probes
         guide, sides = x if inwards is None else inwards, self.sides
@@ -117,6 +138,10 @@ class Finder:
         if inwards is not None:
             feet = self.among(x, np.arange(len(x)), np.arange(len(x)) + 1, feet.cells)
         gaps, within, past_rim = self.gaps.judge(x, feet, sizes, tight=self._tight)
+        if sides and not self.gaps.on_shell and len(off := np.flatnonzero(~within)):
+            feet.put(off, self._walked(x[off], feet.take(off)))
+            verdict = self.gaps.judge(x[off], feet.take(off), sizes[off], tight=self._tight)
+            gaps[off], within[off], past_rim[off] = verdict
         if self.groups and not within.all():  # an interface may be faceted in any way
             off = np.flatnonzero(~within)
             verdict = self.gaps.judge(

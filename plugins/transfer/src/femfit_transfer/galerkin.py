@@ -11,7 +11,7 @@ from femfit_core import kit
 from femfit_core.kit import Array
 
 from .cover import Cover
-from .errors import check_sides, mend, no_overlap
+from .errors import NO_OVERLAP, check_sides, mend
 from .finder import Finder
 from .labels import by_largest_overlap
 from .matching import Matching
@@ -39,10 +39,12 @@ class Route:
         """Applies `outside`: a mask of the cells that get values, or None if all do."""
         space, beyond = self.matching.target.space, self.cover.beyond
         check_sides(self.matching, refuse=self._outside != "nearest")
+        if beyond.sum() == space.cells.sum() and (self._outside == "nan" or not self.matching.meet):
+            if self._outside in ("error", "nan"):
+                raise ff.OutsideError(NO_OVERLAP)
+            kit.doubt(NO_OVERLAP)
         if self._outside not in ("error", "nan") or not beyond.any():
             return None
-        if beyond.sum() == space.cells.sum() and (self._outside == "nan" or not self.matching.meet):
-            raise no_overlap()
         if self._outside == "error":
             raise ff.OutsideError(
                 f"{beyond.sum()} of {space.cells.sum()} target cells reach outside the source's "
@@ -104,6 +106,8 @@ class Galerkin:
     def carry(self, source: kit.Source) -> kit.Carried:
         route = self._route(source)
         cells, tiling = route.covered_cells(), route.matching.source
+        if route.cover.reading:
+            route.cover.reading.check_depth(source)
         modals = [as_modal(source, share) for share in tiling.shares]
         passage = route.passage(tuple(modal.degrees for modal in modals))
         moments = passage.moments(modals)

@@ -9,6 +9,7 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
+from .connections import touching
 from .offsets import orientations
 from .overlaps import Overlaps
 from .regions import Groups
@@ -72,18 +73,15 @@ class Matching:
         """Sparse, (cell, cell): for those that are not covered, the cells that touch them."""
         from scipy.sparse import csr_array
 
-        space, shape = self.target.space, (len(self.cover), len(self.target.space.mesh.points))
-        cells = [np.repeat(p.numbers, p.nodes.shape[1]) for p in kit.parts(space)]
-        entries = np.concatenate(cells), np.concatenate([p.nodes.ravel() for p in kit.parts(space)])
-        touching = csr_array((np.ones(len(entries[0])), entries), shape=shape)
+        nodes, shape = touching(self.target.space), (len(self.cover),) * 2
         needy = np.flatnonzero((self.cover < 1 - 1e-9) & ~self.passed_over)
-        first, second = (touching[needy] @ touching.T).nonzero()
+        first, second = (nodes[needy] @ nodes.T).nonzero()
         first, alike = needy[first], np.ones(len(first), bool)
         if self.groups:
             alike &= self.groups.target[first] == self.groups.target[second]
         if self.gaps.on_shell:
             alike &= np.abs((self.normals[0][first] * self.normals[0][second]).sum(axis=1)) > 0.6
-        return csr_array((np.ones(alike.sum()), (first[alike], second[alike])), shape=shape[:1] * 2)
+        return csr_array((np.ones(alike.sum()), (first[alike], second[alike])), shape=shape)
 
     @cached_property
     def lists(self) -> list[Any]:

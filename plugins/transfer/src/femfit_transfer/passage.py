@@ -32,6 +32,15 @@ class Moments(NamedTuple):
     sums: list[Array]
 
 
+def _halves(matching: Matching, cover: Cover) -> Array:
+    """(pair,): weights that make two walls count half each, where both cover a cell."""
+    cells = matching.overlaps.cells[0]
+    walls, count = 2 * cells.astype(int) + matching.second, 2 * len(cover.shares)
+    shares = np.bincount(walls, matching.overlaps.pairs.measures / cover.measures[cells], count)
+    both = shares.reshape(-1, 2).min(axis=1) > 0.9
+    return 1 / np.where(both[cells], 2 * shares[walls], np.maximum(cover.shares[cells], 1))
+
+
 class Passage:
     def __init__(
         self, matching: Matching, finder: Finder, cover: Cover, degrees: tuple[Degrees, ...],
@@ -43,11 +52,10 @@ class Passage:
         self.theirs = [
             ModeIntegrals(s, d.modes) for s, d in zip(source.shares, degrees, strict=True)
         ]
-        # Two walls that both count make half each.
         factors = 1.0 - (cover.sampled | cover.beyond & (outside == "nan"))
-        if matching.second is not None:
-            factors /= np.maximum(cover.shares, 1)
         self._factors = None if (factors == 1).all() else factors[matching.overlaps.cells[0]]
+        if matching.second is not None:
+            self._factors = factors[matching.overlaps.cells[0]] * _halves(matching, cover)
         self._couplings = [
             [
                 Coupling(matching.overlaps, self._factors, (own, s), d)

@@ -18,6 +18,8 @@ from .finder import Finder, Found
 
 #: A point is far beyond a cell at this depth, in reference coordinates.
 FAR = -0.5
+#: A continuation is doubted if it changes a value by this share of the source's range.
+MOST_CHANGE = 0.1
 
 Evaluate = Callable[[kit.Part, Array, Array], Array]
 
@@ -91,6 +93,31 @@ class Reading:
             others = self._continued(second, self.found.x, both).take(both)
             values[both] = (values[both] + at(others)) / 2
         return values
+
+    @cached_property
+    def _deep(self) -> Array:
+        """The points that lie off a solid by a good part of a cell, and not of its length."""
+        feet, within = self.found.feet, self.found.within
+        off = np.flatnonzero(within & (feet.distances > 0) & (not self._finder.gaps.on_shell))
+        if not len(off):
+            return off
+        sizes = _at(self._space, feet.take(off), lambda part, rows, _: part.diameters(rows))
+        depths = _depths(self._space, self._places[0].take(off))
+        return off[depths < np.minimum(FAR / 4, -5 * feet.distances[off] / sizes)]
+
+    def check_depth(self, source: kit.Source) -> None:
+        """Facets may miss a curve by as much as a wall is thick."""
+        if not isinstance(source, ff.Field) or source.kind == "label" or not len(self._deep):
+            return
+        places = self._places[0], self.found.feet
+        there, here = (feet.take(self._deep).values(source, self._space) for feet in places)
+        span = (np.nanmax(source.columns, axis=0) - np.nanmin(source.columns, axis=0)).max()
+        if (change := np.abs(there - here).max()) > MOST_CHANGE * span + 1e-9 * np.abs(here).max():
+            kit.doubt(
+                "the source's facets miss the target's nodes by a good part of its cells' "
+                f"thickness, over which its values change by up to {change:.3g}; values through "
+                "the wall are off by as much, unless the source is finer or has curved cells"
+            )
 
     def labels(self, field: ff.Field) -> Array:
         """The value of the node that has the greatest say at each point."""

@@ -9,7 +9,7 @@ import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array, three_axes
 
-from .errors import check_sides, mend
+from .errors import PLACING, check_sides, mend
 from .finder import Finder, Found, Probes, outside_details, probes_at, probes_of_nodes
 from .matching import Matching
 from .reading import Reading
@@ -89,11 +89,12 @@ class Sampler:
         if self._outside != "error" or found.within.all():
             return
         mesh, first = self._target.mesh, x[found.within.argmin()]
+        advice = mend(sides) if found.within.any() else f"{PLACING}, or {mend(sides)}"
         own = np.flatnonzero((three_axes(mesh.points) == first).all(axis=1))
         label = f"being {mesh.point_label(int(own[0]))} " if len(own) else ""
         raise ff.OutsideError(
             f"{(~found.within).sum()} of {len(x)} {what} lie outside the source's mesh, the first "
-            f"{label}at ({', '.join(f'{c:.9g}' for c in first[: mesh.dim])}); {mend(sides)}"
+            f"{label}at ({', '.join(f'{c:.9g}' for c in first[: mesh.dim])}); {advice}"
         )
 
     def sample(self, source: kit.Source, sites: kit.Sites, outside: str | float) -> Array:
@@ -127,6 +128,9 @@ class Sampler:
             self._at_dofs = key, self._read(source, probes)
         found = (reading := self._at_dofs[1]).found
         self._refuse_outsiders(found, x, "nodes", sides)
+        if not found.within.any():
+            kit.doubt(f"no node lies within the source's mesh; {PLACING}")
+        reading.check_depth(own)
         is_value = np.ones(space.size)
         if all(element.is_nodal for element in space.elements.values()):
             values = self.values(source, reading, x)

@@ -153,7 +153,8 @@ class _Contest:
         centres = np.split(pairs.figures[:, 2:] + np.tile(overlaps.target.origin, 2), 2, axis=1)
         here, there = map(offsets.places, spaces, links, across, overlaps.cells, centres)
         self._raw = np.einsum("nab,nb->na", across[0][overlaps.cells[0]], there.x - here.x)
-        self._lifted = self._raw + there.lifts - here.lifts
+        self._lifts = there.lifts - here.lifts
+        self._lifted = self._raw + self._lifts
         lifts = np.linalg.norm(here.lifts, axis=1) + np.linalg.norm(there.lifts, axis=1)
         rounding = overlaps.gaps.rounding(overlaps.target.sizes[pairs.patches[:, 0]], least=1e-7)
         self._noise = self.mean((0.1 * lifts + rounding)[i])
@@ -185,13 +186,14 @@ class _Contest:
         centred, alike = self._in_order()
         ordered = (self.mean(alike[a] & alike[b]) > 0.5) & (costs.min(axis=0) > 0.1 * apart)
         costs = np.where(ordered, [self._size(centred[a]), self._size(centred[b])], costs)
-        coincide = apart <= self._noise
+        agree = np.array([self.mean(self._agree[end]) for end in (a, b)])
+        opposite = np.abs(agree[0] - agree[1]) > 0.5
+        # Walls that are faceted differently are lifted differently, and never quite right.
+        coincide = apart <= self._noise + opposite * self._size(self._lifts[a] - self._lifts[b])
         midway = ~coincide & ~ordered & (costs.min(axis=0) > 0.1 * apart)
         midway &= (lifted.max(axis=0) <= MIDWAY * lifted.min(axis=0)) & (
             apart > 1.4 * lifted.max(axis=0)
         )
-        agree = np.array([self.mean(self._agree[end]) for end in (a, b)])
-        opposite = np.abs(agree[0] - agree[1]) > 0.5
         losers = np.where(
             coincide, np.where(opposite, agree.argmin(axis=0), -1), costs.argmax(axis=0)
         )
