@@ -160,9 +160,9 @@ def test_a_contact_between_meshes_with_the_same_facets(method, cell_type):
 @both_ways
 def test_thin_layers_in_contact_that_are_numbered_opposite_ways(method):
     def layers(n):
-        def layer(t):
-            return lambda u, v: ((1 + t * v) * np.cos(u), (1 + t * v) * np.sin(u))
-
-        return joined(*(sheet("triangle", n, layer(t)) for t in (-0.02, 0.02)))
+        square = box("triangle", n, jitter=0, shuffle=False)
+        u, v = square.points.T[:, :, None]
+        rays = np.c_[np.cos(u), np.sin(u)]
+        return joined(*(ff.Mesh((1 + t * v) * rays, square.cells) for t in (-0.02, 0.02)))
 
     stays(layers(11), layers(4), method, element="DG0")
