@@ -261,6 +261,9 @@ class Block(Portable):
         reaches = np.abs(boxes[:, 0]) @ np.ones(3) + extents
         for cells in batches(len(scales), len(points) // 4 + 1):
             orientation = self.orientation(table[cells], points)
+            if len(orientation) == 1:  # of determinants, only the extremes matter
+                by_point = np.array(orientation[0].T, order="C")
+                orientation = [np.array([by_point.min(axis=0), by_point.max(axis=0)]).T]
             scale = length(orientation)
             widest = np.arange(len(scale)), scale.argmax(axis=1)
             largest = scale[widest]

@@ -3,6 +3,7 @@
 Its own search takes them as straight, and may miss a point, as in a crowded box of a graded mesh.
 """
 
+from math import factorial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ CROWDED = 96
 #: Long slanted cells meet many boxes; beyond so many each on average, there is no grid.
 MOST_BOXES_EACH = 40
 BOXES_PER_CELL = {2: 1.0, 3: 0.4}
+#: A part that fills little of its bounds gets more boxes, down to this share.
+LEAST_FILLED = 0.1
 #: As a share of a box: enough for the points of another faceting of a curved boundary.
 MARGIN = 0.003
 #: Points are taken so many at a time, first to ask for the memory that they need.
@@ -97,7 +100,10 @@ def build_grid(points: Array, nodes: Array, bends: Array) -> Grid | None:
     dim = points.shape[1]
     low = np.array([column.min() for column in points.T])
     extents = np.array([column.max() for column in points.T]) - low
-    count = BOXES_PER_CELL[dim] * len(nodes)
+    corners = points[nodes[:: len(nodes) // 300 + 1, : dim + 1]]
+    measure = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).mean() / factorial(dim)
+    filled = np.clip(measure * len(nodes) / extents.prod(), LEAST_FILLED, 1)
+    count = BOXES_PER_CELL[dim] * len(nodes) / filled
     shape = (
         np.ceil(extents * (count / extents.prod()) ** (1 / dim))
         .clip(1, count ** (1.3 / dim) + 1)

@@ -51,16 +51,32 @@ def largest_offsets(
 
     What the rounding of the coordinates explains counts as zero.
     """
+    used, count = np.zeros(weights.shape[1] + 2, np.uint32), 0
+    for v in range(1, weights.shape[1]):
+        used[count] = v
+        for k in range(len(weights)):
+            if weights[k, v] != 0:
+                count += 1
+                break
+    used[count:] = 0
+    i, j, m = used[0], used[1], used[2]
     for c in range(start, stop):
         origin = row_of(points, nodes[c, 0])
         worst = extent = 0.0
-        for k in range(1, nodes.shape[1]):
+        # Three vertices span an affine map, and their edges stay in registers.
+        a, b = (
+            minus(row_of(points, nodes[c, i]), origin),
+            minus(row_of(points, nodes[c, j]), origin),
+        )
+        third = minus(row_of(points, nodes[c, m]), origin)
+        for k in range(np.uint32(1), np.uint32(nodes.shape[1])):
             offset = minus(row_of(points, nodes[c, k]), origin)
             extent = max(extent, dot(offset, offset))
-            for v in range(1, weights.shape[1]):
-                if weights[k, v] != 0:
-                    edge = minus(row_of(points, nodes[c, v]), origin)
-                    offset = plus_times(offset, -weights[k, v], edge)
+            offset = plus_times(plus_times(offset, -weights[k, i], a), -weights[k, j], b)
+            offset = plus_times(offset, -weights[k, m], third)
+            for other in range(3, count):
+                edge = minus(row_of(points, nodes[c, used[other]]), origin)
+                offset = plus_times(offset, -weights[k, used[other]], edge)
             worst = max(worst, dot(offset, offset))
         noise = 64 * EPSILON**2 * (dot(origin, origin) + 16 * extent)
         out[c] = np.sqrt(worst) if worst > noise else 0.0

@@ -89,8 +89,12 @@ class Locator:
         in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, read_only(points), *found)
         if points.shape[1] > dim:
             found.distances[points[:, dim] != self.maps.points[0, dim]] = np.inf
-        if self.maps.bends.any():
-            found.distances[self.maps.bends[found.rows] > 0] = np.inf
+        if self.maps.bends.any():  # a curved cell mostly holds what its straight twin does
+            bent = np.flatnonzero((self.maps.bends[found.rows] > 0) & (found.distances == 0))
+            spans = np.arange(len(bent))[:, None] + np.arange(2)
+            own = self._among(points[bent], spans, found.rows[bent], (0, 1), self._grid.margin)
+            own.distances[:] = np.where(own.distances < 1e-6 * self._grid.margin, 0, np.inf)
+            _put(found, bent, own)
         if found.distances.any():
             missed = np.flatnonzero(found.distances)
             _put(found, missed, self._in_boxes(self._grid, points[missed], False, 0.0))

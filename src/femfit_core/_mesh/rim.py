@@ -119,13 +119,13 @@ class Rim:
         def facing(pairs: Array) -> bool:
             return bool(_any_face(pairs, centres, self._normals, reaches))
 
-        return any(overlapping_pairs(np.stack([centres, centres], axis=1), boxes, facing))
+        return any(overlapping_pairs(boxes, np.stack([centres, centres], axis=1), facing))
 
 
 @kernel
 def _any_face(pairs: Array, centres: Array, normals: Array, reaches: Array) -> bool:
     for k in range(len(pairs)):
-        first, second = pairs[k, 0], pairs[k, 1]
+        second, first = pairs[k, 0], pairs[k, 1]
         normal = row_of(normals, second)
         if dot(row_of(normals, first), normal) < -0.5:
             apart = dot(minus(row_of(centres, first), row_of(centres, second)), normal)

@@ -176,35 +176,26 @@ def probes_of_nodes(
 
     Each lies in one of its cells: if `ranks` (cell,) are given, in that with the highest.
     """
-    cells, slots, best = (
-        np.full(len(points), -1),
-        np.zeros(len(points), int),
-        np.full(len(points), -1.0),
-    )
+    cells, best = np.full(len(points), -1), np.full(len(points), -1.0)
+    sizes, inwards = np.zeros(len(points)), np.empty((len(points), 3)) if nudged else None
     for part in parts:
         own = np.zeros(len(part.dofs)) if ranks is None else ranks[part.numbers]
-        order, width = np.argsort(own, kind="stable"), part.dofs.shape[1]
-        places = np.full(len(points), -1)
-        places[part.dofs[order].ravel()] = np.arange(part.dofs.size)
-        dofs = np.flatnonzero(places >= 0)
-        rows, columns = np.divmod(places[dofs], width)
-        better = own[order[rows]] > best[dofs]
-        dofs, rows = dofs[better], order[rows[better]]
-        cells[dofs], slots[dofs], best[dofs] = part.numbers[rows], columns[better], own[rows]
-    dofs = np.flatnonzero(cells >= 0)
-    x = three_axes(points[dofs])
-    probes = Probes(x, cells[dofs], np.zeros(len(dofs)), np.empty(x.shape) if nudged else None)
-    for part in parts:
-        (which, rows), cell, nodes = part.find(probes.cells), part.block.cell, part.element.nodes
+        order, places = np.argsort(own, kind="stable"), np.full(len(points), -1)
+        places[part.dofs.take(order, axis=0).ravel()] = np.arange(part.dofs.size)
+        rows = order[places // part.dofs.shape[1]]
+        better = (places >= 0) & (own[rows] > best)
+        dofs = slice(None) if better.all() else np.flatnonzero(better)
+        rows, slots = rows[dofs], places[dofs] % part.dofs.shape[1]
+        cell, nodes = part.block.cell, part.element.nodes
         inner = cell.hats(nodes).max(axis=1) < 1 - 1e-9
-        if inner.any():
-            probes.sizes[which] = part.diameters(slice(None))[rows] * inner[slots[dofs[which]]]
-        if probes.inwards is not None and len(which):
-            moved = (nodes + INWARDS * (cell.centre - nodes))[slots[dofs[which]], None]
-            probes.inwards[which] = three_axes(
-                kit.Sites(part.block, part.cells_of(rows), moved).x[:, 0]
-            )
-    return dofs, probes
+        cells[dofs], best[dofs] = part.numbers[rows], own[rows]
+        sizes[dofs] = part.diameters(slice(None))[rows] * inner[slots] if inner.any() else 0.0
+        if inwards is not None and len(rows):
+            moved = (nodes + INWARDS * (cell.centre - nodes))[slots, None]
+            inwards[dofs] = three_axes(kit.Sites(part.block, part.cells_of(rows), moved).x[:, 0])
+    found = np.flatnonzero(cells >= 0)
+    probes = (three_axes(points), cells, sizes, *([] if inwards is None else [inwards]))
+    return found, Probes(*(a if len(found) == len(a) else a[found] for a in probes))
 
 
 def outside_details(distances: Array) -> dict[str, Any]:
