@@ -103,17 +103,6 @@ def p2_transfer(dim: int, sizes: tuple[int, int]) -> Case:
     return Case(ours, {"scikit-fem": theirs} if sizes[0] < 100 and dim == 2 else {}, 3, 1e-5)
 
 
-def warped_transfer() -> Case:
-    """Q1 from 512 to 729 hexahedra with warped faces: the costliest kind of transfer."""
-    here, there = (meshes.hexahedra(n) for n in (8, 9))
-
-    def ours() -> np.ndarray:
-        source, target = (ff.Mesh(points, {"hexahedron": cells}) for points, cells in (here, there))
-        return ff.fit(ff.point_field(source, wave(source.points)), ff.Space(target)).values
-
-    return Case(ours, runs=1)
-
-
 def further_step() -> Case:
     """W1 with the set-up already done."""
     mesh = meshes.simplices(2, 707)
@@ -168,7 +157,6 @@ CASES = {
     "P2-small": partial(p2_transfer, 2, (50, 45)),
     "P2-W4": partial(p2_transfer, 2, (316, 290)),
     "P2-W5": partial(p2_transfer, 3, (20, 18)),
-    "warped": warped_transfer,
     "step": further_step,
     "command": command,
     "surface": surface,
