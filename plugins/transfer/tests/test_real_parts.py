@@ -7,6 +7,7 @@ import pytest
 from shapes import arc, level, linear, nodal, sheet, tube
 
 import femfit_core as ff
+from femfit_core._progress import listener
 from support import box, centres, close, femfit, moved, random_field, rate, smooth, wavy
 
 both_ways = pytest.mark.parametrize("method", ["conjugate", "interpolate"])
@@ -214,3 +215,19 @@ def test_a_mid_surface_is_interpolated_onto_the_solid_that_it_stands_for():
     result = ff.fit(nodal(sheet("quad", 3, level(0.005)), linear), ff.Space(plate), "interpolate")
     close(result.values, linear(plate.points[:, :2]) + 0.0025, 1e-9)
     close(result.report.distance + 1, 1, 1e-9)
+
+
+def test_long_work_tells_its_progress_and_stops_when_interrupted():
+    source, target, told = nodal(box("tetra", 8), linear), ff.Space(box("tetra", 7)), []
+
+    def listen(activity, share):
+        told.append(share)
+        if len(told) == 2:
+            raise KeyboardInterrupt
+
+    token = listener.set(listen)
+    with pytest.raises(KeyboardInterrupt):
+        ff.fit(source, target)
+    listener.reset(token)
+    assert len(told) == 2
+    assert 0 < told[0] < 1
