@@ -7,7 +7,7 @@ from .._arrays import Array, three_axes
 from .._doubts import doubts
 from .._errors import FemfitError
 from .._mesh.block import Block
-from .._mesh.placement import Placement, Rotation, rotation_matrix
+from .._mesh.placement import Placement, Rotation, rotation_matrix, turns_about
 from .._mesh.sites import Sites
 from .._mesh.validation import radial_axis
 from .field import Field
@@ -59,9 +59,7 @@ class Revolved(Source):
         outwards = (x - self._shift) @ self._rotation * (1 - axis)
         hoop = np.cross(axis, radial)
         angles = np.arctan2(self._side * outwards @ hoop, self._side * outwards @ radial)
-        cosines, sines = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
-        along = np.outer(axis, axis)
-        turns = along + cosines * (np.eye(3) - along) + sines * np.cross(np.eye(3), axis)
+        turns = turns_about(axis, np.cos(angles)[:, None, None], np.sin(angles)[:, None, None])
         with doubts(pass_on=False):  # they were raised when this was made
             return self.section.meaning.turn(values, self._typical, self._rotation @ turns)[0]
 

@@ -41,6 +41,11 @@ def rotation_matrix(rotate: Rotation) -> Array:
     cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     if degrees % 90 == 0:  # so that a plane stays exactly one
         cosine, sine = np.rint(cosine), np.rint(sine)
+    return turns_about(axis, cosine, sine)
+
+
+def turns_about(axis: Array, cosine: Array, sine: Array) -> Array:
+    """Rodrigues' formula for a unit axis: a matrix (3, 3), or many for angles (n, 1, 1)."""
     along = np.outer(axis, axis)
     return along + cosine * (np.eye(3) - along) + sine * np.cross(np.eye(3), axis)
 

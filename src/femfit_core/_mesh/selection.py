@@ -78,6 +78,14 @@ def cell_mask(mesh: Mesh, cells: Cells) -> Array:
     return mask
 
 
+def cells_of_dim(mesh: Mesh, dim: int) -> Array:
+    """A mask (cell,), which includes those that are set aside."""
+    mask = np.zeros(mesh.cell_count, bool)
+    for block in mesh.blocks_of(dim):
+        mask[block.span] = True
+    return mask
+
+
 def selected_blocks(
     blocks: Sequence[Block], mask: Array | None, *, sound: bool
 ) -> list[tuple[Block, Array | None]]:
@@ -96,10 +104,7 @@ def selected_blocks(
 
 def region_labels(mesh: Mesh, regions: Cells, dim: int) -> Array:
     """A label for each cell. Named sets get 1, 2, ... in their order, and the rest gets 0."""
-    inside = np.zeros(mesh.cell_count, bool)
-    for block in mesh.blocks_of(dim):
-        inside[block.span] = True
-    names = as_names(regions)
+    inside, names = cells_of_dim(mesh, dim), as_names(regions)
     known = {name.casefold() for name in set_names(mesh)}
     is_text = (
         names and len(names) in (mesh.cell_count, inside.sum()) and not isinstance(regions, str)

@@ -12,7 +12,15 @@ from .._reference.element import Element
 from .._registry.registry import Registry
 from .block import Block
 from .mesh import TOP, Mesh
-from .selection import as_names, face_keys, faces_of_set, facets_among, outer_faces, points_of_cells
+from .selection import (
+    as_names,
+    cells_of_dim,
+    face_keys,
+    faces_of_set,
+    facets_among,
+    outer_faces,
+    points_of_cells,
+)
 from .sites import Sites
 
 _SHAPES = {2: "line", 3: "triangle", 4: "quad"}
@@ -66,10 +74,7 @@ class Skin(Mesh):
 
     def _cell_sets_of(self, parent: Mesh) -> Iterator[tuple[str, Array]]:
         """The faces of the parent's cell sets, and then of its face sets."""
-        highest = np.zeros(parent.cell_count, bool)
-        for block in parent.blocks_of(parent.cell_dim):
-            highest[block.span] = True
-        keys = face_keys(self.parent_faces)
+        highest, keys = cells_of_dim(parent, parent.cell_dim), face_keys(self.parent_faces)
         for name, cells in parent.cell_sets.items():
             if highest[cells].any():
                 yield name, np.isin(self.parent_faces[:, 0], cells)

@@ -185,3 +185,16 @@ def add_field(data: ff.Data, name: str, field: ff.Field) -> None:
 
 def single_step(data: ff.Data, time: float = 0.0) -> ff.Series:
     return ff.Series([time], lambda _: data)
+
+
+def faces_by_block(sides: Array, blocks: Sequence[tuple[int, Sequence[int]]]) -> Array:
+    """Rows of (cell, side) from 0 become rows of (cell, facet), if there is such a side.
+
+    Each block is its number of cells, and femfit's facet for each of the format's sides.
+    """
+    faces, start, (cells, numbers) = [np.empty((0, 2), int)], 0, sides.T
+    for count, places in blocks:
+        own = (start <= cells) & (cells < start + count) & (numbers >= 0) & (numbers < len(places))
+        faces.append(np.c_[cells[own], np.array(places, int)[numbers[own]]])
+        start += count
+    return np.concatenate(faces)

@@ -9,6 +9,7 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
+from .common import faces_by_block
 from .node_order import (
     BOTTOM,
     TOP,
@@ -58,17 +59,13 @@ def faces_of_sides(blocks: Sequence[Block], pairs: Array) -> Array:
 
     Those that name no edge or face, such as a beam's, are left out.
     """
-    faces, start = [np.empty((0, 2), int)], 0
-    for block in blocks:
-        sides = _SIDES.get(shape_of(block.cell_type))
-        places = facet_places(block.cell_type, sides).tolist() if sides else []
-        places = np.array([TOP, BOTTOM] * (block.is_shell and bool(sides)) + places, int)
-        cells, numbers = (pairs.astype(int) - 1).T
-        own = (start <= cells) & (cells < start + len(block.nodes))
-        own &= (numbers >= 0) & (numbers < len(places))
-        faces.append(np.c_[cells[own], places[numbers[own]]])
-        start += len(block.nodes)
-    return np.concatenate(faces)
+
+    def places(block: Block) -> list[int]:
+        if not (sides := _SIDES.get(shape_of(block.cell_type))):
+            return []
+        return [TOP, BOTTOM] * block.is_shell + facet_places(block.cell_type, sides).tolist()
+
+    return faces_by_block(pairs.astype(int) - 1, [(len(b.nodes), places(b)) for b in blocks])
 
 
 def cells_of_sides(

@@ -14,7 +14,15 @@ import numpy as np
 import femfit_core as ff
 from femfit_core.kit import Array
 
-from .common import add_field, group_blocks, joined_sets, single_step, squeezed, truncated
+from .common import (
+    add_field,
+    faces_by_block,
+    group_blocks,
+    joined_sets,
+    single_step,
+    squeezed,
+    truncated,
+)
 from .node_order import facet_places, shape_of
 
 _COUNTS = re.compile(rb"(?m)^(?:POINTS|POLYGONS|LINES|POINT_DATA|element \w+) (\d+)")
@@ -51,15 +59,12 @@ def _ids(arrays: Mapping[str, Array], count: int, other: Any) -> Array | None:
 
 def _faces(blocks: list[tuple[str, Array]], sides: Array) -> Array:
     """Rows of the library's (cell, side), with femfit's facets."""
-    faces, start = [np.empty((0, 2), int)], 0
-    for name, nodes in blocks:
-        if shape_of(name) in _SIDES:
-            places = facet_places(name, _SIDES[shape_of(name)])
-            own = (start <= sides[:, 0]) & (sides[:, 0] < start + len(nodes))
-            cells, numbers = sides[own & (sides[:, 1] >= 0) & (sides[:, 1] < len(places))].T
-            faces.append(np.c_[cells, places[numbers]])
-        start += len(nodes)
-    return np.concatenate(faces)
+
+    def places(name: str) -> list[int]:
+        own = _SIDES.get(shape_of(name))
+        return facet_places(name, own).tolist() if own else []
+
+    return faces_by_block(sides, [(len(nodes), places(name)) for name, nodes in blocks])
 
 
 def _mesh(loaded: Any, cell_data: Mapping[str, Array]) -> tuple[ff.Mesh, Array]:

@@ -37,9 +37,7 @@ def axis_units(space: ff.Space) -> list[kit.Array]:
     axes = np.flatnonzero(extents)
     if space.dim != 2 or len(axes) != 2 or not _is_smooth(space):
         return [equal]
-    corners = np.concatenate(
-        [space.mesh.points[part.nodes][:, :, axes] for part in space.parts[:1]]
-    )
+    corners = space.mesh.points[space.parts[0].nodes][:, :, axes]
     stretch = np.log(np.median(np.ptp(corners, axis=1), axis=0)) @ [1, -1]
     if abs(stretch) < np.log(2.2):
         return [equal]

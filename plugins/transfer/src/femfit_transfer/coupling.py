@@ -93,10 +93,8 @@ class Coupling:
         first, second, third = (
             table_for(dim, degree + weighted, exact) for degree, exact in degrees
         )
-        lump = LUMP / max(*(m.size for m in self._modes), 8) / FINER**faithful if dim == 3 else 0.0
-        lump = (
-            LUMP / max(*(m.size for m in self._modes), 8) / 4 if dim == 2 and not faithful else lump
-        )
+        lump = LUMP / max(*(m.size for m in self._modes), 8)
+        lump *= {1: 0.0, 2: 0.0 if faithful else 1 / 4, 3: 1 / FINER**faithful}[dim]
         # A lump's points may lie outside the cell, and so beyond the pole of a pyramid's functions.
         lump *= not any(modes.recurrence.collapsed for modes in self._modes)
         radial = -1 if block.radial is None else block.radial

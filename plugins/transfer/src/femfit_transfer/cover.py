@@ -44,8 +44,8 @@ class Cover:
     def __init__(self, matching: Matching, finder: Finder, is_filled_with_a_number: bool) -> None:
         self._matching, self._finder, self._by_number = matching, finder, is_filled_with_a_number
         self._space = matching.target.space
-        #: The share that overlaps take.
-        self.shares = matching.cover
+        #: The measure of the tiles, and the share of it that overlaps take.
+        self.measures, self.shares = matching.measures, matching.cover
         #: Where tiles are too far from the shapes to say which cells meet.
         self.sampled = np.zeros(len(matching.cover), bool)
         strays = [
@@ -56,12 +56,6 @@ class Cover:
             weights = matching.overlaps.pairs.measures * strays[1][theirs] ** 2
             squares = np.bincount(ours, weights, len(self.sampled)) / (self.measures + 1e-300)
             self.sampled = squares + strays[0] ** 2 > MOST_STRAY**2
-
-    @cached_property
-    def measures(self) -> Array:
-        """Of the tiles."""
-        tiling = self._matching.target
-        return np.bincount(tiling.cells, tiling.measures, self._space.mesh.cell_count)
 
     def everywhere(self, quality: str) -> Array:
         """A mask of the cells that have a quality of a `Share`, as all have that they overlap."""

@@ -138,16 +138,17 @@ class Finder:
         if inwards is not None:
             feet = self.among(x, np.arange(len(x)), np.arange(len(x)) + 1, feet.cells)
         gaps, within, past_rim = self.gaps.judge(x, feet, sizes, tight=self._tight)
+
+        def judge_again(rows: Array, others: Feet) -> None:
+            verdict = self.gaps.judge(x[rows], others, sizes[rows], tight=self._tight)
+            gaps[rows], within[rows], past_rim[rows] = verdict
+
         if sides and not self.gaps.on_shell and len(off := np.flatnonzero(~within)):
             feet.put(off, self._walked(x[off], feet.take(off)))
-            verdict = self.gaps.judge(x[off], feet.take(off), sizes[off], tight=self._tight)
-            gaps[off], within[off], past_rim[off] = verdict
-        if self.groups and not within.all():  # an interface may be faceted in any way
-            off = np.flatnonzero(~within)
-            verdict = self.gaps.judge(
-                x[off], self.gaps.nearest(x[off]), sizes[off], tight=self._tight
-            )
-            gaps[off], within[off], past_rim[off] = verdict
+            judge_again(off, feet.take(off))
+        # An interface may be faceted in any way.
+        if self.groups and len(off := np.flatnonzero(~within)):
+            judge_again(off, self.gaps.nearest(x[off]))
         if sides and self.gaps.on_shell and len(loose):
             within[loose] &= self._faces(sides, cells[loose], feet.take(loose))
         return Found(x, feet, gaps, within, past_rim, others[0] if others else None)

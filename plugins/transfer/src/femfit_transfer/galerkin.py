@@ -133,11 +133,15 @@ class Galerkin:
         own = zip(passage.ours, passage.polynomials(field), strict=True)
         return np.concatenate([integrals.of(values) for integrals, values in own])
 
+    @cached_property
+    def _one(self) -> ff.Field:
+        return ff.interpolate(lambda x: 1.0, self._target)
+
     def _made_up(
         self, route: Route, passage: Passage, field: ff.Field, given: Array, total: Array
     ) -> ff.Field:
         """What quadrature and tiles have lost is spread as a constant over each region."""
-        matching, one = route.matching, ff.interpolate(lambda x: 1.0, self._target)
+        matching, one = route.matching, self._one
         arrived, measures = (self._integrals(passage, f) for f in (field, one))
         lost = (total - [column.sum() for column in arrived.T]) / measures.sum()
         lost = np.broadcast_to(lost, (self._target.size, len(total)))

@@ -57,11 +57,16 @@ class Matching:
         return self
 
     @cached_property
+    def measures(self) -> Array:
+        """(cell,): that of the tiles of each target cell."""
+        target = self.target
+        return np.bincount(target.cells, target.measures, target.space.mesh.cell_count)
+
+    @cached_property
     def cover(self) -> Array:
         """(cell,): the share of each target cell that overlaps take."""
-        cells, count = self.target.cells, self.target.space.mesh.cell_count
-        covered = np.bincount(cells, self.overlaps.covered[0], count)
-        return covered / (np.bincount(cells, self.target.measures, count) + 1e-300)
+        covered = np.bincount(self.target.cells, self.overlaps.covered[0], len(self.measures))
+        return covered / (self.measures + 1e-300)
 
     @cached_property
     def normals(self) -> list[Array]:
