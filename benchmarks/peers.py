@@ -46,6 +46,18 @@ def skfem_fit(mesh: Mesh, values: np.ndarray, order: int) -> np.ndarray:
     return jacobi_cg(skfem_mass(basis), skfem_loads(basis, values[:, None]))[: len(mesh[0])]
 
 
+def skfem_flux_fit(mesh: Mesh, values: np.ndarray) -> tuple[Any, np.ndarray]:
+    """From a vector in each triangle to the lowest Raviart-Thomas space: its basis and DOFs."""
+    import skfem
+    from skfem.helpers import dot
+
+    other = skfem.MeshTri(*(np.ascontiguousarray(array.T) for array in mesh))
+    basis = skfem.Basis(other, skfem.ElementTriRT1(), intorder=2)
+    mass = skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis)
+    loads = skfem.LinearForm(lambda v, w: dot(w.f, v)).assemble(basis, f=values.T[:, :, None])
+    return basis, jacobi_cg(mass, loads[:, None])[:, 0]
+
+
 def skfem_gauss_fit(mesh: Mesh, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """From values (cell, 4, component) at reference points of curved tetrahedra, to vertices."""
     import skfem

@@ -1,6 +1,7 @@
-"""W1 to W7: from NumPy arrays to NumPy arrays, set-up and validation included."""
+"""W1 to W7, and V1: from NumPy arrays to NumPy arrays, set-up and validation included."""
 
 from functools import partial
+from typing import Any
 
 import meshes
 import numpy as np
@@ -35,6 +36,24 @@ def fitting(name: str, *, shuffle: bool = False, growth: float = 1) -> Case:
         "NGSolve": partial(peers.ngsolve_fit, *given),
     }
     return Case(partial(fit, *given), others, target)
+
+
+def flux() -> Case:
+    mesh = meshes.simplices(*FITS["W1"][:2])
+    values = meshes.cell_values(mesh, 2)
+
+    def ours() -> ff.Field:
+        own = as_mesh(mesh)
+        return ff.fit(ff.cell_field(own, values), ff.Space(own, "RT1"), tolerance=1e-10)
+
+    def cell_means(result: Any) -> np.ndarray:
+        """The two number and orient their DOFs differently."""
+        if isinstance(result, ff.Field):
+            return ff.fit(result, "DG0").values
+        return result[0].interpolate(result[1]).mean(axis=2).T
+
+    others = {"scikit-fem": partial(peers.skfem_flux_fit, mesh, values)}
+    return Case(ours, others, 5, answer=cell_means)
 
 
 def transfer(dim: int, sizes: tuple[int, int], target: float) -> Case:
@@ -72,4 +91,5 @@ CASES = {
     "W5": partial(transfer, 3, (20, 18), 10),
     "W6": partial(evaluation, False),
     "W7": partial(evaluation, True),
+    "V1": flux,
 }

@@ -1,5 +1,6 @@
 """Everything registered conforms, and each check catches an element that is broken on purpose."""
 
+import re
 from dataclasses import replace
 from itertools import combinations_with_replacement
 
@@ -42,7 +43,19 @@ RANNACHER_TUREK = ff.Element(
     [ff.moment("hexahedron", face, 2) for face in FACES],
     degree=1,
     continuity="discontinuous",
+    needs="affine",
 )
+BOGNER_FOX_SCHMIT = ff.Element(
+    "BFS",
+    "quad",
+    ff.Polynomials(3),
+    [ff.derivative(v, along) for v in ff.lattice("quad", 1) for along in ("", "x", "y", "xy")],
+    degree=3,
+    continuity="C1",
+    needs="rectangles",
+)
+
+RT1 = ff.element("RT1", "triangle")
 
 test_everything_registered = conformance_test(
     *(
@@ -54,7 +67,14 @@ test_everything_registered = conformance_test(
 test_members_of_series = conformance_test(
     "LL7", "LL5G", "LT21", "quad16", "tet20", "wedge40", "pyramid30", "rHCT:3,1,2"
 )
-test_elements_of_outsiders = conformance_test(HERMITE, ARGYRIS, RANNACHER_TUREK)
+test_elements_of_outsiders = conformance_test(
+    HERMITE,
+    ARGYRIS,
+    RANNACHER_TUREK,
+    BOGNER_FOX_SCHMIT,
+    replace(RT1, name="Signed", piola=lambda j, k, size: j / np.linalg.det(j)[..., None, None]),
+    replace(RT1, name="Points", dofs=[ff.value(middle, against="n") for middle in MIDDLES]),
+)
 
 
 @pytest.mark.parametrize("element", [HERMITE, ARGYRIS], ids=lambda e: e.name)
@@ -99,6 +119,11 @@ BROKEN = {
         r"functions \[0, 1\]",
     ),
     "convergence": (replace(LT3, degree=2), "should give 3"),
+    "distorted": (replace(RANNACHER_TUREK, needs=None), 'misses [xyz].* needs="affine"'),
+    "curved": (
+        replace(RT1, piola=lambda j, k, size: j / np.abs(size)),
+        "the gradient of basis function . is not the slope",
+    ),
 }
 
 
@@ -139,3 +164,46 @@ def test_the_command_and_the_helper_fail_on_a_broken_element(plugin):
     femfit("check", "Boastfull").refused("did you mean Boastful")
     with pytest.raises(pytest.fail.Exception, match="reproduction"):
         conformance_test(broken)(broken)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"continuity": "H(curl)"}, "the tangential component jumps"),
+        ({"piola": "covariant"}, "a component that its Piola map does not keep"),
+        ({"degree": 1}, "claims degree 1, but misses .* along"),
+        ({"piola": lambda j, k, size: size}, "must give the Jacobians' shape"),
+        ({"space": ff.Span(lambda x, y: [(1, 0), (0, 1), x], 1)}, "a tuple of 2 components"),
+        ({"dofs": [ff.value((1 / 3, 1 / 3), against="n")] * 3}, "must belong to a facet"),
+    ],
+)
+def test_faulty_vector_elements(changes, cause):
+    assert re.search(cause, str(ff.check(replace(RT1, **changes))))
+
+
+def test_a_vector_element_must_be_one_throughout():
+    for changes, cause in [
+        ({"piola": None}, "give their map with piola="),
+        ({"piola": "double"}, "piola is 'contravariant', 'covariant' or a function"),
+        ({"dofs": LT3.dofs}, "DOF 0 must be a value or moment with against="),
+    ]:
+        with pytest.raises(ff.FemfitError, match=cause):
+            replace(RT1, **changes)
+
+
+def test_a_mesh_that_an_element_cannot_take_is_refused_by_name():
+    grid, function = box("quad", 3, jitter=0, bend=lambda x: x**2 + x), polynomial(2, 3)
+    assert ff.fit(function, ff.Space(grid, BOGNER_FOX_SCHMIT)).distance(function) < 1e-10
+    sheared = box("quad", 3, jitter=0, bend=lambda x: x + 0.1 * x[:, ::-1])
+    with pytest.raises(ff.FemfitError, match=r"BFS needs rectangles .* 9 of the 9 quad cells"):
+        ff.Space(sheared, BOGNER_FOX_SCHMIT)
+    with pytest.raises(ff.FemfitError, match="RannacherTurek needs affine cells"):
+        ff.Space(box("hexahedron", 2), RANNACHER_TUREK)
+
+    def small(vertices):
+        return np.ptp(vertices, axis=1).max(axis=1) < 2
+
+    picky = replace(LT3, name="Picky", cell_type=None, needs=small)
+    assert ff.check(picky)
+    with pytest.raises(ff.FemfitError, match="Picky needs straight-edged cells that pass small"):
+        ff.Space(box("triangle", 1, bend=lambda x: 3 * x), picky)

@@ -22,6 +22,7 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from ._checks.runner import check
     from ._field.arrays import cell_field, gauss_field, point_field
+    from ._field.calculus import curl, div
     from ._field.field import Field
     from ._field.interpolation import interpolate
     from ._field.invariants import principal, von_mises
@@ -46,11 +47,11 @@ __all__ = [
     "FitError", "Fitter", "Format", "Launcher", "Meaning", "Mesh", "Method", "Option",
     "OutsideError", "Piecewise", "Plotter", "PluginWarning", "Polynomials", "Registry", "Rule",
     "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
-    "cell_field", "check", "command", "compare", "deferred", "derivative", "derived", "element",
-    "fit", "gauss_field", "grad", "hookimpl", "interpolate", "lattice", "linearise", "matrices",
-    "moment", "moved", "point_field", "prepare", "principal", "quadrature", "read", "read_steps",
-    "registry", "revolved", "size_field", "skin", "tabulate", "value", "von_mises", "write",
-    "write_steps",
+    "cell_field", "check", "command", "compare", "curl", "deferred", "derivative", "derived", "div",
+    "element", "fit", "gauss_field", "grad", "hookimpl", "interpolate", "lattice", "linearise",
+    "matrices", "moment", "moved", "point_field", "prepare", "principal", "quadrature", "read",
+    "read_steps", "registry", "revolved", "size_field", "skin", "tabulate", "value", "von_mises",
+    "write", "write_steps",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
@@ -59,6 +60,7 @@ if not TYPE_CHECKING:
         {
             "_checks.runner": "check",
             "_field.arrays": "cell_field gauss_field point_field",
+            "_field.calculus": "curl div",
             "_field.field": "Field",
             "_field.interpolation": "interpolate",
             "_field.invariants": "principal von_mises",

@@ -22,6 +22,12 @@ MAPPED = {
     "Hermite:3:tetra": (3, "C0"),
     "Lagrange:2:wedge": (2, "C0"),
     "Wu-Xu:3": (3, "C0"),
+    "Bogner-Fox-Schmit:3": (3, "C1"),
+    "RT:2": (2, "H(div)"),
+    "BDFM:1": (1, "H(div)"),
+    "N2curl:2": (2, "H(curl)"),
+    "Qdiv:1:quad": (1, "H(div)"),
+    "vector Lagrange:2": (2, "C0"),
 }
 
 test_conformance = conformance_test(*(f"symfem:{name}" for name in MAPPED))
@@ -53,8 +59,8 @@ def test_the_same_space_gives_the_same_fit(theirs, ours):
     [
         ("rHCT:3", "depends on the shape of the cell"),
         ("Bell:4", "depends on the shape of the cell"),
-        ("Bogner-Fox-Schmit:3", "refused"),
-        ("Nedelec:1", "not a scalar"),
+        ("Regge:1", "neither scalars nor vectors"),
+        ("Bernardi-Raugel:1", "not all mapped by one Piola map"),
         ("Fortin-Soulie:2", "cannot share"),
         ("Argyrys:5", "did you mean Argyris"),
         ("Argyris:4", "cannot build"),
@@ -69,3 +75,22 @@ def test_what_cannot_be_mapped_is_refused_by_name(name, cause):
 def test_bounded_leaves_signed_moments_alone():
     space = ff.Space(box("quad", 2), "symfem:serendipity:4")
     close(ff.fit(lambda x: 5.0, space, "bounded")(inside(2)), 5.0, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "shape"),
+    [
+        ("RT:1", "RT2", "triangle"),
+        ("BDM:2", "BDM2", "triangle"),
+        ("BDM:1", "BDM1", "tetra"),
+        ("N1curl:1", "Nedelec2", "tetra"),
+        ("Qdiv:0", "RT1", "hexahedron"),
+        ("Qcurl:0", "Nedelec1", "quad"),
+    ],
+)
+@pytest.mark.parametrize("build", [ff.fit, ff.interpolate])
+def test_vector_elements_give_the_same_fields(theirs, ours, shape, build):
+    mesh = box(shape, 2)
+    spaces = [ff.Space(mesh, name) for name in (f"symfem:{theirs}", ours)]
+    fields = [build(lambda x: np.sin(x + 2 * x[:, ::-1]), space) for space in spaces]
+    close(fields[0](inside(mesh.dim)), fields[1](inside(mesh.dim)), 1e-8)

@@ -42,6 +42,18 @@ def checks_for(subject: Any) -> Sequence[Callable[[Any, Registry], str]]:
     )
 
 
+def _merged(reports: dict[str, Conformance]) -> dict[str, Result]:
+    """By check: the failures, or else what was measured, on each shape."""
+    merged = {}
+    for name in next(iter(reports.values())).results:
+        passed = all(report[name] for report in reports.values())
+        shown = {cell: r[name] for cell, r in reports.items() if r[name].passed == passed}
+        merged[name] = Result(
+            name, passed, " | ".join(f"{c}: {r.message}" for c, r in shown.items())
+        )
+    return merged
+
+
 def check(
     subject: str | Element | Rule | RuleFamily | Method,
     *,
@@ -50,6 +62,9 @@ def check(
 ) -> Conformance:
     """Run the checks, or `only` those named. The answer has `.passed`, and a result by name."""
     registry = registry or default_registry
+    if isinstance(subject, str) and len(members := registry.namesakes(subject)) > 1:
+        reports = {own.cell: check(own, only=only, registry=registry) for own in members}
+        return Conformance(members[0].name, _merged(reports))
     item = _find(subject, registry) if isinstance(subject, str) else subject
     known = {function.__name__: function for function in checks_for(item)}
     results = {}

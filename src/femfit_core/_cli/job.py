@@ -1,6 +1,7 @@
 """One run of `femfit fit`: what was asked, and what that means for one step of a file."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from .._io.selection import find_field, find_regions, in_order, named_fields, on
 from .._registry.registry import registry
 from .._space.space import Space
 from .extras import INVARIANTS, SUFFIXES, error_estimate, invariants, sizes
+from .options import FieldName
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,8 @@ class Job:
         wants_tensors = bool(set(INVARIANTS) & set(self.extras))
         if not self.fields and registry.get("fitter", self.method or FOR_FIELDS).takes == "stress":
             return self._stresses(fields)
+        if not self.fields and self._fits_vectors(data):
+            return self._vectors(fields)
         if not self.fields:
             fields = {
                 name: field
@@ -96,6 +100,32 @@ class Job:
                 f"{' on that set' * bool(self.sets)}{skipped}"
             )
         return fields
+
+    def _fits_vectors(self, data: Data) -> bool:
+        method = registry.get("fitter", self.method or FOR_FIELDS)
+        if self.to is None or method.takes == "vector":
+            return method.takes == "vector"
+        for block in data.mesh.blocks_of(self.dim or data.mesh.cell_dim):
+            with suppress(FemfitError):
+                return bool(registry.element(self.to, block.cell.name).piola)
+        return any(element.piola for element in registry.namesakes(self.to))
+
+    def _vectors(self, fields: dict[str, Field]) -> dict[str, Field]:
+        """Or with --gradient, the scalars that have one."""
+        fields = joined(fields)
+        chosen = {
+            name: field
+            for name, field in fields.items()
+            if field.kind == ("scalar" if self.gradient else "vector")
+            and not (self.gradient and field.location == "cell")
+        }
+        if not chosen:
+            raise FemfitError(
+                f"{self.to or self.method} takes vectors, and {self.file} has no "
+                f"{'scalar with a gradient' if self.gradient else 'vector'} among "
+                f"{', '.join(fields) or 'its fields'}"
+            )
+        return chosen
 
     def _stresses(self, fields: dict[str, Field]) -> dict[str, Field]:
         stresses = {name: f for name, f in joined(fields).items() if f.meaning.may_be_stress}
@@ -183,6 +213,10 @@ class StepFitter:
             given, data = data, data if self._onto else target.data
             data = job.placing.data(self._stated(data)) if job.placing else data
             self._source_regions = self._regions_of(data)
+            named = {n: text for n, text in job.options.items() if isinstance(text, FieldName)}
+            self._options = {**job.options, **{n: find_field(data, t)[1] for n, t in named.items()}}
+            if named:  # they change from step to step
+                self._fitters.clear()
             step = Step(
                 {}, {}, target.data if target.data.mesh.cell_dim else None, list(data.notes)
             )
@@ -239,7 +273,7 @@ class StepFitter:
                 merge=job.merge,
                 fixed=job.fixed or None,
             )
-            known = self._fitters[key] = self._prepare(space, method, **job.options)
+            known = self._fitters[key] = self._prepare(space, method, **self._options)
         return known
 
     def _natural_regions(self, name: str, field: Field, data: Data, method: str) -> Array | None:
@@ -293,7 +327,7 @@ class StepFitter:
                 mesh = mesh_for_samples(Samples(points, np.zeros(len(points))), method)
                 chosen = None if job.to == "nodes" else job.to
                 space = Space(mesh, chosen or default_element(method, mesh, mesh.cell_dim))
-                self._fitters[0] = self._prepare(space, method, **job.options)
+                self._fitters[0] = self._prepare(space, method, **self._options)
             fitter = self._fitters[0]
         samples = Samples(points[present], given.values[present], weights[present])
         step.outputs[name] = result = fitter.fit(samples)

@@ -103,6 +103,10 @@ class Panelled(TyperCommand):
                 formatter.write_dl(panels[title])
 
 
+class FieldName(str):
+    """The value of an option that names one of the file's fields."""
+
+
 class Flag(NamedTuple):
     """An option of the command line, and by method what it stands for."""
 
@@ -117,6 +121,7 @@ class Flag(NamedTuple):
         metavar = (
             _TYPES.get(main.type, ("TEXT",))[0] if callable(main.type) else "|".join(main.type)
         )
+        metavar += "|FIELD" * main.takes_field
         text = main.help + ("" if main.default is None else f" By default {main.default}.")
         panel = f"Options of {', '.join(self.options) or 'other methods'}"
         kind = bool | None if is_switch else str | None
@@ -130,6 +135,8 @@ class Flag(NamedTuple):
         try:
             return self.main.type(text)
         except (TypeError, ValueError):
+            if self.main.takes_field:
+                return FieldName(text)
             wanted = _TYPES.get(self.main.type, ("another value",))[-1]
             raise FemfitError(f"{self.name} takes {wanted}, not {text!r}") from None
 

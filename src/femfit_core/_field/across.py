@@ -9,6 +9,7 @@ from .._arrays import Array, three_axes
 from .._errors import FemfitError, OutsideError
 from .._mesh.sites import Sites
 from .._space.space import Space
+from .collocation import in_components
 from .evaluation import Outside
 from .gaps import Gaps
 from .layout import layout_of
@@ -101,7 +102,7 @@ def carrier(
             "give both the same"
         )
     transfer = target.mesh.registry.get("transfer", name)
-    prepared: Carrier = transfer.prepare(source, target, outside=outside, gap=gap)
+    prepared: Carrier = transfer.prepare(source, target.by_components, outside=outside, gap=gap)
     return prepared
 
 
@@ -117,4 +118,4 @@ def distance_across_meshes(field: Expansion, source: Source, name: str | None) -
         raise OutsideError(
             "the other field does not cover this one's cells, so they have no distance"
         ) from None
-    return float(transfer.distance(source, field))
+    return float(transfer.distance(source, in_components(field)))

@@ -9,9 +9,10 @@ from .._errors import FemfitError
 from .._reference.element import Element
 from .._space.part import Part
 from .._space.space import Space
-from .collocation import collocate
+from .collocation import collocate, in_components
 from .source import Expansion
 from .sources import as_source
+from .vectors import suited_to
 
 
 def is_continuous(space: Space, order: int = 0) -> bool:
@@ -36,6 +37,8 @@ def in_one_space(first: Expansion, second: Expansion) -> tuple[Space, Array, Arr
         raise FemfitError("the fields lie on different meshes; fit one in the other's space first")
     if not cells.any():
         raise FemfitError("the fields have no cell in common")
+    if spaces[0].is_vector or spaces[1].is_vector:
+        return _in_one_vector_space(first, second, cells)
     elements = {
         part.block.name: _holding_both(part, second.parts[part.block.name].element, spaces[0])
         for part in spaces[0].parts
@@ -47,6 +50,26 @@ def in_one_space(first: Expansion, second: Expansion) -> tuple[Space, Array, Arr
     broken = not smooth or any(element.is_mapped for element in elements.values())
     space = Space(mesh, elements, joint_regions(spaces), cells=cells, discontinuous=broken)
     return space, collocate(first, space, average=False), collocate(second, space, average=False)
+
+
+def _in_one_vector_space(
+    first: Expansion, second: Expansion, cells: Array
+) -> tuple[Space, Array, Array]:
+    spaces = first.space, second.space
+    for outer, inner in (spaces, spaces[::-1]):
+        theirs = inner.elements
+        if all(e.contains(theirs[name]) for name, e in outer.elements.items() if name in theirs):
+            broken = outer.is_broken or inner.is_broken
+            regions = joint_regions(spaces)
+            space = Space(outer.mesh, outer.elements, regions, cells=cells, discontinuous=broken)
+            return space, *(collocate(own, space, average=False) for own in (first, second))  # type: ignore[return-value]
+    vectors = spaces[0] if spaces[0].is_vector else spaces[1]
+    if not all(part.block.is_affine for part in vectors.parts):
+        raise FemfitError(
+            f"on curved or distorted cells no element holds both {spaces[0].name} and "
+            f"{spaces[1].name}; fit one field in the other's space first"
+        )
+    return in_one_space(*(suited_to(vectors, in_components(f)) for f in (first, second)))  # type: ignore[arg-type]
 
 
 def _holding_both(part: Part, other: Element, space: Space) -> Element:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement, product
 from math import factorial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from .._reference.functionals import Functional
 from .._reference.lattice import lattice_points
 from .._space.part import Part
 from .._space.space import Space
-from .source import Expansion, Source
+from .source import Expansion, Owned, Source
 from .sources import Derivative
+from .vectors import vector_dofs
 
 #: Differences reach this share of the way across a cell, and are exact to this degree.
 STENCIL_REACH, STENCIL_DEGREE = 0.5, 6
+Expanded = TypeVar("Expanded", bound=Expansion)
 
 
 def collocate(
@@ -32,6 +34,8 @@ def collocate(
 
     `derivatives` may give the source's gradient and Hessian.
     """
+    if space.is_vector:
+        return vector_dofs(source, space)
     totals: Array | None = None
     counts = np.zeros(space.size)
     sampler = _Sampler(source, derivatives)
@@ -59,6 +63,18 @@ def collocate(
             counts += np.bincount(dofs, minlength=space.size)
     assert totals is not None
     return np.ascontiguousarray((totals.T / counts).T)
+
+
+def in_components(field: Expanded) -> Expanded:
+    """Itself; or a field of vector elements in `by_components` of its space."""
+    if not field.space.is_vector:
+        return field
+    space = field.space.by_components
+    values = np.empty((space.size, *field.shape))
+    for part in space.parts:
+        for rows, sites in part.sites(part.element.nodes):
+            values[part.dofs[rows]] = field.at(sites)
+    return type(field)(space, Owned(values), field.meaning)
 
 
 class _Sampler:

@@ -1,9 +1,12 @@
 """A field on the skin of its mesh, or on a moved copy of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._errors import FemfitError
+from .._mesh.block import Block
 from .._mesh.jacobians import batches
 from .._mesh.mesh import Mesh
 from .._mesh.placement import Placement
@@ -21,11 +24,32 @@ from .source import Owned, Source
 def field_moved(field: Field, mesh: Mesh, placement: Placement) -> Field:
     """`mesh` is the field's own, as the placement has moved it."""
     space, values, meaning = field.space.on(mesh, placement.scale), field.values, field.meaning
+    if space.is_vector:
+        return Field(space, Owned(collocate(_Turned(field, placement), space, average=False)))
     if any(part.element.is_mapped for part in space.parts):
         values = _same_function(field, space)
     if placement.turns:
         values, meaning = meaning.turn(values, placement.rotation)
     return Field(space, Owned(np.ascontiguousarray(values)), meaning)
+
+
+class _Turned(Source):
+    """A field's vectors at the same reference points of a moved copy of its mesh."""
+
+    def __init__(self, field: Field, placement: Placement) -> None:
+        self._field, self._rotation = field, placement.rotation
+
+    def at(self, sites: Sites) -> Array:
+        own = replace(sites, block=self._field.parts[sites.block.name].block)
+        turned = three_axes(self._field.at(own)) @ self._rotation.T
+        return turned[:, :, : sites.block.points.shape[1]]
+
+    def degree_on(self, block: Block) -> int:
+        return self._field.parts[block.name].element.highest_degree
+
+    def sample(self, sites: Sites) -> Array:
+        """NaN comes along."""
+        return self.at(sites)
 
 
 def _same_function(field: Field, space: Space) -> Array:
@@ -86,6 +110,7 @@ def field_on_skin(field: Field, skin: Skin) -> Field:
     if any(part.basis.split and part.block.cell.dim == 3 for part in parts):
         raise FemfitError(f"{field.space.name} is in pieces on a face; fit it on the skin instead")
     own = field.space
+    parts = own.by_components.parts if own.is_vector else parts
     space = Space(
         skin,
         f"P{max(part.element.highest_degree for part in parts)}",

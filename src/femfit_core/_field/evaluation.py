@@ -113,6 +113,13 @@ def evaluate_in_cells(
 ) -> Array:
     """(point, column) and `order` derivative axes, for global values (dof, column)."""
     basis, dim = part.basis, part.block.cell.dim
+    if basis.piola:
+        each = (
+            (Sites(part.block, part.cells_of(rows[s]), references[s, None]), rows[s])
+            for s in batches(len(rows), 2)
+        )
+        found = [differentiate(at, basis, part.local(values, own), order) for at, own in each]
+        return np.concatenate(found)[:, 0]
     if len(rows) < len(part.dofs):
         needed, slots = rows, np.arange(len(rows), dtype=np.uint32)
     else:
@@ -164,7 +171,11 @@ def evaluate_in_cells(
 
 def evaluate(space: Space, values: Array, points: Array, order: int, outside: Outside) -> Array:
     check_outside(outside)
-    shape = (len(points), values.shape[1], *(space.mesh.dim,) * order)
+    shape = (
+        len(points),
+        space.mesh.dim if space.is_vector else values.shape[1],
+        *(space.mesh.dim,) * order,
+    )
     if not len(points):
         return np.empty(shape)
     hits, _ = locate(space, points, outside)

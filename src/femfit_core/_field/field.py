@@ -12,13 +12,16 @@ from .._errors import FemfitError
 from .._space.space import Space
 from .across import distance_across_meshes
 from .algebra import constant, in_one_space
-from .evaluation import Outside
+from .calculus import Contraction
+from .collocation import in_components
+from .evaluation import Outside, query_points
 from .integration import integrate, squared_distances
 from .layout import by_cell
 from .meaning import Components, Kind, Meaning, as_meaning
 from .model import Model
 from .source import Expansion, Owned, Source
 from .sources import SourceLike, as_source
+from .vectors import suited_to
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,6 +66,7 @@ def owned_copy(values: ArrayLike, kind: Kind | None) -> Array:
 class Field(Expansion):
     """A function in a space. `values` (size, ...) has a row per DOF, of any component shape.
 
+    With vector elements, `values` are (size,), and the function is a vector.
     `components` names the entries of a row, such as ("xx", "yy", "xy"), or is a whole `Meaning`.
     That class explains `kind` and `engineering_shear`, which names and shape usually imply.
 
@@ -129,6 +133,22 @@ class Field(Expansion):
         """Second derivatives (n, ..., dim, dim) at points (n, dim)."""
         return self._evaluate(x, 2, outside)
 
+    def divergence(self, x: ArrayLike, outside: Outside = "error") -> Array:
+        """Of a vector field: (n,) at points (n, dim)."""
+        return self._contracted("divergence", x, outside)
+
+    def curl(self, x: ArrayLike, outside: Outside = "error") -> Array:
+        """Of a vector field: (n, 3) at points (n, dim), or with only two coordinates (n,)."""
+        return self._contracted("curl", x, outside)
+
+    def _contracted(self, name: str, x: ArrayLike, outside: Outside) -> Array:
+        contraction, (points, single) = Contraction(self, name), query_points(self.space.mesh, x)
+        policy = outside if isinstance(outside, str) else "nan"
+        result = contraction.of(points, self(points, policy), self.gradient(points, policy))
+        if policy is not outside:
+            result[np.isnan(result)] = outside
+        return result[0] if single else result
+
     def integral(self) -> Array:
         """The integral of each component, in the shape of one value."""
         return integrate(self, self.space)[()]
@@ -155,6 +175,10 @@ class Field(Expansion):
 
     def _alike(self, other: SourceLike) -> Source:
         """Another source, with its components in this field's order if it is a field."""
+        if self.space.is_vector:
+            return suited_to(self.space, as_source(other))
+        if isinstance(other, Field) and other.space.is_vector:
+            return other
         if not isinstance(other, Field) or other.columns.shape[1] != self.columns.shape[1]:
             return as_source(other)
         values = other.meaning.convert(other.values, self.meaning)
@@ -197,14 +221,19 @@ class Field(Expansion):
         return plotter.plot(self, component, ax, **style)
 
     def __getitem__(self, component: str | int) -> "Field":
-        column = self.values.reshape(self.space.size, -1)[:, self.meaning.index(component)]
-        return Field(self.space, Owned(np.ascontiguousarray(column)))
+        field = in_components(self)
+        column = field.values.reshape(field.space.size, -1)[:, self.meaning.index(component)]
+        return Field(field.space, Owned(np.ascontiguousarray(column)))
 
     def _computed(self, space: Space, values: Array, meaning: Meaning) -> "Field":
         return Field(space, Owned(np.asarray(values, dtype=float)), meaning.as_numbers())
 
     def _plus(self, sign: float, other: object) -> "Field":
         if isinstance(other, Real):
+            if self.space.is_vector:  # 0 is where sum() starts
+                if other != 0:
+                    raise FemfitError(f"a number cannot be added to a field in {self.space.name}")
+                return self
             shift = sign * _finite(other) * constant(self.space)
             return self._computed(self.space, (self.values.T + shift).T.copy(), self.meaning)
         if not isinstance(other, Field):

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import FemfitError
 from .._space.space import Space
+from .collocation import in_components
 from .field import Field
 from .interpolation import interpolate
 from .source import Owned
@@ -16,6 +17,7 @@ Order = str | Sequence[str] | None
 
 def at_nodes(field: Field) -> Field:
     """Itself if its DOFs are values at points, and otherwise its like in such a space."""
+    field = in_components(field)
     elements = field.space.elements.values()
     if all(element.is_nodal for element in elements):
         return field

@@ -1,5 +1,6 @@
 """A field at points on the true shape, along a straight path, and linearised over one."""
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ def on_true_shape(
     mesh = field.space.mesh
     points = three_axes(query_points(mesh, x)[0])
     hits, within = Gaps(field.space, points, gap).reached(points, False)
-    values = np.full((len(points), field.columns.shape[1], *(mesh.dim,) * order), np.nan)
+    values = np.full((len(points), prod(field.shape), *(mesh.dim,) * order), np.nan)
     for part, which, rows, references in hits:
         values[which] = evaluate_in_cells(part, field.columns, rows, references, order)
     return values.reshape(len(points), *field.shape, *values.shape[2:]), within

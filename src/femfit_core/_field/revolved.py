@@ -10,6 +10,7 @@ from .._mesh.block import Block
 from .._mesh.placement import Placement, Rotation, rotation_matrix, turns_about
 from .._mesh.sites import Sites
 from .._mesh.validation import radial_axis
+from .collocation import in_components
 from .field import Field
 from .gaps import chord_gaps
 from .source import Source, outside_policy
@@ -79,7 +80,7 @@ def revolved(
     """
     if not isinstance(field, Field):
         raise FemfitError(f"only a Field can be revolved, not a {type(field).__name__}")
-    return Revolved(field, axis, Placement(1.0, rotate, shift))
+    return Revolved(in_components(field), axis, Placement(1.0, rotate, shift))
 
 
 def section_of(source: Source) -> Source:

@@ -82,6 +82,13 @@ class Expansion(Source, Portable):
             raise FemfitError(
                 f"the values need a row per {row}, {space.size} in all; got shape {array.shape}"
             )
+        if space.is_vector:
+            if array.ndim > 1:
+                raise FemfitError(
+                    f"the functions of {space.name} are vectors already, so its values are one "
+                    f"number per DOF; got shape {array.shape}"
+                )
+            meaning = Meaning("vector")
         self.values = frozen(array)
         self.meaning = meaning.of(self.shape, whole=array.dtype.kind in "iub")
 
@@ -93,7 +100,7 @@ class Expansion(Source, Portable):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the value at one point."""
-        return self.values.shape[1:]
+        return (self.space.mesh.dim,) if self.space.is_vector else self.values.shape[1:]
 
     @property
     def layout(self) -> Layout | None:
@@ -144,13 +151,15 @@ class Expansion(Source, Portable):
                 raise FemfitError(
                     f"the values hold {describe_not_finite(self.columns[dof, entry])} at "
                     f"{place or mesh.point_label(dof)}"
-                    f"{f', entry {entry}' if self.shape else ''}; remove or replace it"
+                    f"{f', entry {entry}' if self.values.ndim > 1 else ''}; remove or replace it"
                 )
 
     def degree_on(self, block: Block) -> int | None:
-        """The highest degree of its element there, or None on another mesh."""
+        """The highest degree of its element there; None on another mesh, or if no polynomial."""
         part = self.part_on(block)
-        return part.element.highest_degree if part else None
+        if not part or (part.element.piola and not block.is_affine):
+            return None
+        return part.element.highest_degree
 
     def at(self, sites: Sites) -> Array:
         """Values (cell, point, ...)."""

@@ -9,6 +9,7 @@ from .._compiled.simd import lane_groups
 from .._errors import FemfitError
 from .._field.integration import integration_sites, reference_rule, working_degree
 from .._field.source import Expansion, Source
+from .._field.vectors import doubt_part_across, suited_to
 from .._mesh.jacobians import batches
 from .._mesh.topology import unsigned
 from .._reference.basis import Basis
@@ -20,6 +21,7 @@ from .._space.space import Space
 from . import kernels
 from .products import CellMatrices, SharedMatrices, add_products
 from .recording import recording_of
+from .vector_assembly import vector_masses, vector_moments
 
 
 def reference_coupling(space: Space, part: Part, other: Basis) -> Array:
@@ -52,6 +54,8 @@ def cell_masses(space: Space, part: Part) -> CellMatrices:
 
 
 def _masses(space: Space, part: Part) -> CellMatrices:
+    if part.element.piola:
+        return vector_masses(space, part)
     count, width = part.dofs.shape
     if part.block.is_uniform:
         scales = part.block.scales[part.cells_of(slice(None))]
@@ -102,7 +106,11 @@ def moments(
     source: Source, space: Space, degree: int | None = None, rule: str | Rule | None = None
 ) -> Array:
     """b: the integral of the source times each basis function, (size, ...)."""
-    result, others = None, space.parts
+    result, others, local_moments = None, space.parts, _local_moments
+    if space.is_vector:
+        source, local_moments = suited_to(space, source), vector_moments
+        doubt_part_across(source, space)
+        others = [share for part in space.parts for share in part.by_shape]
     if isinstance(source, Expansion) and degree is None and rule is None:
         pairs = [(part, source.part_on(part.block)) for part in space.parts]
         affine = {
@@ -114,7 +122,7 @@ def moments(
             result = _affine_moments(source, affine, space).reshape(space.size, *source.shape)
             others = [q for p in others for q in (p.by_shape[1:] if p in affine else [p])]
     for part in others:
-        for rows, local in _local_moments(source, space, part, degree, rule):
+        for rows, local in local_moments(source, space, part, degree, rule):
             if result is None:
                 result = np.zeros((space.size, *local.shape[2:]))
             if local.shape[2:] != result.shape[1:]:

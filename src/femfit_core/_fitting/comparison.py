@@ -10,6 +10,7 @@ from .._doubts import doubt
 from .._errors import FemfitError, OutsideError
 from .._field.across import carrier
 from .._field.algebra import in_one_space
+from .._field.collocation import in_components
 from .._field.field import Field
 from .._field.integration import squared_distances
 from .._field.invariants import at_nodes
@@ -167,7 +168,7 @@ def compare(first: Field, second: Field, *, gap: float | None = None) -> Differe
     for field in (first, second):
         if not isinstance(field, Field):
             raise FemfitError(f"compare takes two Fields, not a {type(field).__name__}")
-    first, second = map(_known, _alike(first, second))
+    first, second = map(_known, _alike(in_components(first), in_components(second)))
     hint = units_hint(second.space.mesh.points, first.space.mesh.points)
     hint = hint and hint.partition(";")[0].replace("source", "second").replace("target", "first")
     try:

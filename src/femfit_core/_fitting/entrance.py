@@ -14,6 +14,7 @@ from .fitter import Call, Fitter, require_space
 from .method import COMMON_OPTIONS, Method
 from .regions import natural_regions
 from .solver import Recipe
+from .steps import by_components_only
 
 #: The methods that `fit` takes when it is told none.
 FOR_FIELDS, FOR_SAMPLES = "conjugate", "surface"
@@ -38,6 +39,8 @@ def prepare(space: Space, method: str = FOR_FIELDS, **options: Any) -> Fitter:
     require_space(space)
     started = perf_counter()
     chosen: Method = space.mesh.registry.get("fitter", method)
+    if chosen.componentwise and space.is_vector:
+        raise FemfitError(by_components_only(chosen.name, space))
     space = space.compact()
     call = Call.of(chosen.prepare, space, **with_defaults(chosen, options))
     fitter = call(space)
@@ -92,9 +95,9 @@ def mesh_for_samples(samples: Samples, method: str) -> Mesh:
     return chosen.mesh_for(samples)
 
 
-def default_element(method: str, mesh: Mesh, dim: int) -> str:
+def default_element(method: str | Method, mesh: Mesh, dim: int) -> str:
     """The method's choice; or else the mesh's nodes, and for samples the least C1 element."""
-    chosen: Method = mesh.registry.get("fitter", method)
+    chosen: Method = mesh.registry.get("fitter", method) if isinstance(method, str) else method
     declared = chosen.space if isinstance(chosen.space, str | None) else chosen.space.get(dim)
     if declared is not None and (chosen.takes != "samples" or _serves(declared, mesh, dim)):
         return declared

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._arrays import Array, real_array
-from .._compiled.threads import each, thread_count
+from .._compiled.threads import each, in_parallel, thread_count
 from .._errors import FemfitError, FitError
 from .._field.integration import reference_rule
 from .._pickling import Portable
 from .._space.space import Space
-from . import chebyshev
+from . import chebyshev, kernels
 from .assembly import scatter_add, shared_masses
 from .products import CellMatrices, MassProducts, SharedMatrices
 from .sparse import assemble
@@ -30,6 +30,8 @@ STALLED = 1e-12
 WORST_CONDITION = 2000
 #: Up to this many DOFs, a factorisation beats conjugate gradients.
 FACTORISE_BELOW = 20_000
+#: The cells from whose matrices the bounds for vector elements are taken.
+SAMPLED_CELLS = 200
 
 
 class Solved(NamedTuple):
@@ -88,7 +90,10 @@ class Gram(Portable):
         """Bounds on the eigenvalues of C over its diagonal, from the cell matrices (Wathen 1987).
 
         They are certain on affine cells, an estimate on others, and unknown with derivative DOFs.
+        With vector elements they are an estimate, or unknown if some cells are badly shaped.
         """
+        if self.space.is_vector:
+            return _sampled_bounds(self._shared)
         low, high = np.inf, 0.0
         for part in self.space.parts:
             if part.element.is_mapped:
@@ -191,7 +196,7 @@ class Gram(Portable):
     @cached_property
     def _system(self) -> System:
         space, weights = self.space, 1 / self.diagonal
-        if not self.bounds:
+        if not self.bounds and not space.is_vector:
             patches = np.zeros(space.size)
             for part in space.parts:
                 scales = part.block.scales[part.cells_of(slice(None)), None]
@@ -208,6 +213,21 @@ class Gram(Portable):
             x[part.dofs], residual = _solve_cells(masses, b.take(part.dofs, axis=0))
             worst = max(worst, residual)
         return x, worst
+
+
+def _sampled_bounds(masses: list[SharedMatrices]) -> tuple[float, float] | None:
+    """From the cell matrices that are farthest from diagonal."""
+    low, high = np.inf, 0.0
+    for tables, _, _ in masses:
+        couplings = np.empty(len(tables))
+        in_parallel(kernels.couplings, len(tables), tables, couplings)
+        worst = tables[
+            np.argpartition(-couplings, min(SAMPLED_CELLS, len(tables) - 1))[:SAMPLED_CELLS]
+        ]
+        roots = np.sqrt(np.einsum("cii->ci", worst))
+        values = np.linalg.eigvalsh(worst / roots[:, None] / roots[:, :, None])
+        low, high = min(low, values.min()), max(high, 1.05 * values.max())
+    return (float(low), float(high)) if high < WORST_CONDITION * low else None
 
 
 def _assembled(space: Space, masses: list[SharedMatrices]) -> "csr_array":

@@ -209,3 +209,14 @@ def scatter_add(dofs: Array, local: Array, out: Array) -> None:
         for i in range(dofs.shape[1]):
             for k in range(out.shape[1]):
                 out[dofs[c, i], k] += local[c, i, k]
+
+
+@kernel
+def couplings(start: int, stop: int, tables: Array, out: Array) -> None:
+    """For each matrix scaled to a unit diagonal, the sum of the squares below that."""
+    for c in range(start, stop):
+        total = 0.0
+        for i in range(tables.shape[1]):
+            for j in range(i):
+                total += tables[c, i, j] ** 2 / (tables[c, i, i] * tables[c, j, j])
+        out[c] = total

@@ -1,6 +1,7 @@
 """One physical cell: an element's basis on it, and Felippa's fitting matrices for a pair."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Rational
 from typing import Any
@@ -22,6 +23,9 @@ from .._reference.rational import exact_number
 from .._registry.registry import Registry, registry
 from .._space.space import Space
 
+#: What a rule adds where a Piola map makes the integrand rational.
+RATIONAL_DEGREES = 30
+
 
 def single_cell(element: Element, vertices: ArrayLike, among: Registry = registry) -> Space:
     """A space of one cell, whose DOFs are the element's own in its own order."""
@@ -36,20 +40,37 @@ def single_cell(element: Element, vertices: ArrayLike, among: Registry = registr
     return Space(mesh, element, discontinuous=True)
 
 
+def _element_for(name: str | Element, vertices: Any) -> Element:
+    """If elements on several shapes share the name, the vertices say which is meant."""
+    shape = np.array(vertices.tolist() if hasattr(vertices, "tolist") else vertices, object).shape
+    members = registry.namesakes(name) if len(shape) == 2 else []
+    fitting = [
+        e for e in members if len(e.reference.vertices) <= shape[0] and e.reference.dim <= shape[1]
+    ]
+    for element in sorted(fitting, key=lambda e: (-e.reference.dim, -len(e.reference.vertices))):
+        with suppress(FemfitError):
+            if shape[0] == len(element.reference.vertices) or registry.geometry(
+                f"{element.cell}{shape[0]}"
+            ):
+                return element
+    return registry.element(name)
+
+
 def tabulate(
     element: str | Element, vertices: ArrayLike, points: ArrayLike, derivative: int = 0
 ) -> Array:
     """The basis (point, dof) on the cell with vertices (vertex, dim), at points (point, dim).
 
-    `derivative` 1 or 2 adds as many axes. All the nodes of a curved cell may be given as vertices.
+    A vector element adds an axis, and `derivative` 1 or 2 as many more. All the nodes of a curved
+    cell may be given as vertices.
     """
     if whole_number(derivative, "derivative") > 2:
         raise FemfitError(f"derivative must be 0, 1 or 2; got {derivative!r}")
-    space = single_cell(registry.element(element), vertices)
+    space = single_cell(_element_for(element, vertices), vertices)
     (part,) = space.parts
     x, _ = query_points(space.mesh, points)
     if not len(x):
-        return np.empty((0, space.size, *(space.mesh.dim,) * derivative))
+        return np.empty((0, space.size, *(space.mesh.dim,) * (derivative + space.is_vector)))
     rows = np.zeros(len(x), int)
     if part.block.is_affine and part.block.cell.dim == space.mesh.dim:  # valid beyond the cell too
         inverse = Sites(part.block, rows[:1], part.block.cell.centre[None]).inverse[0, 0]
@@ -133,8 +154,13 @@ def matrices(
     The cell has unit measure unless `vertices` (vertex, dim) are given. With `exact`, the matrices
     are SymPy's, and vertices may be fractions, surds or symbols.
     """
-    first = registry.element(base)
+    first = _element_for(base, vertices)
     second = registry.element(fitted, first.cell)
+    if bool(first.piola) != bool(second.piola):
+        vector, scalar = (first, second) if first.piola else (second, first)
+        raise FemfitError(
+            f"{vector.name} holds vectors and {scalar.name} scalars; neither fits the other"
+        )
     corners: Any = _unit_vertices(first.reference) if vertices is None else vertices
     if exact:
         _require_affordable(first, second)
@@ -143,10 +169,12 @@ def matrices(
     block = spaces[0].parts[0].block
     split = common_refinement([first.space.split, second.space.split])
     degree = 2 * max(first.highest_degree, second.highest_degree)
+    degree += RATIONAL_DEGREES * bool(first.piola and not block.is_affine)
     points, weights = reference_rule(registry, block, split, degree)
     sites = Sites(block, slice(None), points)
-    root = np.sqrt(sites.scale[0] * weights)[:, None]
-    f, g = (root * space.parts[0].tabulate(slice(None), sites)[0] for space in spaces)
+    root = np.sqrt(sites.scale[0] * weights)
+    tables = (np.moveaxis(s.parts[0].tabulate(slice(None), sites)[0], 0, -1) for s in spaces)
+    f, g = ((root * table).reshape(len(table), -1).T for table in tables)
     down, up = _least_squares(g, f), _least_squares(f, g)
     misfit = np.linalg.norm(f @ up - g, axis=0) / np.linalg.norm(g, axis=0)
     nested = bool(misfit.max() < 1e-9)

@@ -22,13 +22,15 @@ class Option:
 
     `type` turns the command line's text into a value, as `float` or `Path` does. It may also be
     `bool`, for a switch, or a list of the words allowed. A `default` other than None is passed on
-    when the option is not given.
+    when the option is not given. If it `takes_field`, the command line's text may also name one of
+    the file's fields, which is then passed.
     """
 
     name: str
     type: Callable[[str], Any] | Sequence[str] = float
     default: Any = None
     help: str = ""
+    takes_field: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.isidentifier()):
@@ -45,10 +47,11 @@ class Option:
 class Method:
     """A way to fit: `prepare(space, **options)` returns a `Fitter`, so a subclass will do.
 
-    `takes` is the kind of source it needs: "any", "gradient", "stress" or "samples".
+    `takes` is the kind of source it needs: "any", "gradient", "stress", "vector" or "samples".
     `options` declares its own options, from which the command line and the errors follow.
     `space` is the element or family to use when the user names none; or a dict by cell dimension.
     `mesh_for(samples)` builds a mesh when the user gives none.
+    `componentwise` says that it has no meaning for vector elements, which are then refused.
     """
 
     hook: ClassVar[str] = "femfit_fitters"
@@ -60,6 +63,7 @@ class Method:
     options: Sequence[Option] | None = None
     space: str | Mapping[int, str] | None = None
     mesh_for: Callable[["Samples"], "Mesh"] | None = None
+    componentwise: bool = False
     summary: str = ""
 
     def __post_init__(self) -> None:

@@ -49,6 +49,12 @@ class _OfPart:
         for rows, sites, weights in integration_sites(
             field.space, part, 2 * part.basis.modes.degree
         ):
+            if part.element.piola:  # recorded by components, and only on uniform cells
+                recorded = self.coefficients[:, rows] @ part.basis.modes.values(sites.points).T
+                total += float(
+                    (np.square(recorded - field.at(sites).transpose(2, 0, 1)) * weights).sum()
+                )
+                continue
             gaps = self.coefficients[:, rows] - part.local(field.columns, rows).transpose(2, 0, 1)
             total += float((np.square(gaps @ part.basis.tabulate(sites.points).T) * weights).sum())
             if self.couplings is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array, three_axes
 from .._field.across import Carrier, has_strangers
+from .._field.collocation import in_components
 from .._field.evaluation import evaluate_in_cells, query_points
 from .._field.extremes import value_range
 from .._field.field import Field
@@ -45,7 +46,7 @@ class _SourceFigures:
 
     def distance(self) -> float:
         if self._carrier:
-            return float(self._carrier().distance(self._source, self._field))
+            return float(self._carrier().distance(self._source, in_components(self._field)))
         return float(np.sqrt(squared_distances(self._field, self._source, self._space).sum()))
 
     def integral_before(self) -> Array | None:

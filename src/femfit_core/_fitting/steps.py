@@ -11,8 +11,10 @@ from .._errors import FemfitError, FitError
 from .._field.across import has_strangers
 from .._field.field import Field
 from .._field.peaks import squared_norms
+from .._field.revolved import section_of
 from .._field.source import Owned, Source
 from .._field.sources import Extended, Samples, SourceLike, as_source, meaning_of
+from .._field.vectors import suited_to
 from .._space.jumps import doubt_seams
 from .._space.space import Space
 from . import foreign
@@ -22,10 +24,19 @@ from .report import Report, Subject
 from .solver import Outcome, Solver, solved
 
 
+def by_components_only(method: str, space: Space) -> str:
+    return (
+        f"method {method} works on each component's values at points, and the DOFs of {space.name} "
+        "are parts of a vector; use conjugate, or a space such as P1"
+    )
+
+
 def fit_with(fitter: Solver, ways: Ways, given: SourceLike | Samples) -> Field:
     started = perf_counter()
     setup, fitter.recipe.seconds = fitter.recipe.seconds, 0.0
     source = given if isinstance(given, Samples) else as_source(given)
+    if fitter.space.is_vector:
+        source = _as_vectors(fitter, source)
     meaning = meaning_of(source)
     with doubts(pass_on=True) as notes:
         if isinstance(source, Samples):
@@ -53,6 +64,14 @@ def fit_with(fitter: Solver, ways: Ways, given: SourceLike | Samples) -> Field:
     return field
 
 
+def _as_vectors(fitter: Solver, source: Source | Samples) -> Source | Samples:
+    if not isinstance(fitter.outside, str) and np.nan_to_num(fitter.outside):
+        raise FemfitError(f"{fitter.space.name} holds vectors, so a number for outside must be 0")
+    if isinstance(source, Samples) or section_of(source) is not source:
+        return source
+    return suited_to(fitter.space, source)
+
+
 def _whole(labels: Array) -> Owned:
     """They stay whole numbers, unless some are NaN or a fraction for `outside`."""
     whole = np.array_equal(labels, np.rint(labels))
@@ -62,12 +81,18 @@ def _whole(labels: Array) -> Owned:
 def _admissible(fitter: Solver, space: Space, values: Array) -> Owned:
     """A method need not know of hanging or fixed DOFs: they are put right here."""
     values = np.ascontiguousarray(values, dtype=float)
+    if space.is_vector and values.ndim > 1:
+        raise FemfitError(by_components_only(fitter.recipe.name, space))
     finite = bool(np.isfinite(values).all())
     if not finite and (fitter.transfers or str(fitter.outside) != "nan"):
         raise FitError(f"method {fitter.recipe.name} gave values that are not finite")
     if space.constraints and len(values) == space.size:
         values = space.constraints.apply(values)
-    if space.mesh.polytopes and not any(e.highest_degree for e in space.elements.values()):
+    if (
+        space.mesh.polytopes
+        and not space.is_vector
+        and not any(e.highest_degree for e in space.elements.values())
+    ):
         values = _means_over_polytopes(space, values, space.mesh.polytopes.owners)
     return Owned(values, finite)
 
@@ -139,7 +164,7 @@ def _on_own_cells(fitter: Solver, source: Source, subject: Subject) -> Outcome:
 
 
 def _padded(field: Field, space: Space) -> Owned:
-    values = np.full((space.size, *field.shape), np.nan)
+    values = np.full((space.size, *field.values.shape[1:]), np.nan)
     values[space.dofs_of(field.space)] = field.values
     return Owned(values)
 

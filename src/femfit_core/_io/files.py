@@ -25,6 +25,7 @@ from .data import Data, Series
 from .format import Format
 from .layout import Layouts
 from .snapshot import Snapshot
+from .vector_fields import restore_vector_fields
 
 PathLike = str | os.PathLike[str]
 _DISPLACEMENT = re.compile(r"(?i)u|disp(l|lacements?)?|.*depl")
@@ -104,6 +105,7 @@ def open_series(
             )
         with _reading(path, chosen), doubts(pass_on=False) as of_the_step:
             data = series.load(step % len(times))
+            restore_vector_fields(data)
             data = about_axis(data, axisymmetric) if axisymmetric else data
         data.times, data.step = times, int(step) % len(times)
         data.notes = list(dict.fromkeys([*of_the_file, *of_the_step, *data.notes]))

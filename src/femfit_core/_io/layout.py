@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import FemfitError
+from .._field.arrays import cell_field
 from .._field.field import Field
 from .._field.source import Source
 from .._field.sources import Derivative, meaning_of
@@ -15,6 +16,7 @@ from .data import Data
 from .format import Format
 from .output_mesh import OutputMesh, is_constant_per_cell
 from .snapshot import Snapshot
+from .vector_fields import mark_of
 
 
 class Layouts:
@@ -57,7 +59,7 @@ class Layouts:
                     kept[name] = other
                 else:
                     self._left_out[name] = None
-        for name, source in {**fields, **kept}.items():
+        for name, source in _with_marks({**fields, **kept}).items():
             per_cell = is_constant_per_cell(source)
             values = output.cell_values(source) if per_cell else output.point_values(source)
             snapshot.meanings[name] = meaning = meaning_of(source).of(values.shape[1:])
@@ -68,6 +70,19 @@ class Layouts:
             flat = values.reshape(len(values), -1) if values.ndim > 2 else values
             (snapshot.cell_data if per_cell else snapshot.point_data)[name] = flat
         return snapshot
+
+
+def _with_marks(fields: dict[str, Source]) -> dict[str, Source]:
+    """A mark is 1 in the cells where its field has values."""
+    marks: dict[str, Source] = {}
+    for name, source in fields.items():
+        if mark := mark_of(name, source):
+            field = source.fields[0]
+            flags = np.zeros(field.space.mesh.cell_count)
+            for part in field.space.parts:
+                flags[part.numbers] = np.isfinite(field.values[part.dofs]).all(axis=1)
+            marks[mark] = cell_field(field.space.mesh, flags)
+    return fields | marks
 
 
 def _is_partial(source: Source) -> bool:

@@ -22,6 +22,7 @@ from .._reference.pieces import SIMPLEX_NAMES, Split, common_refinement, into_pi
 from .._space.part import Part
 from .._space.space import Space
 from .format import Format
+from .vector_fields import shares_no_point
 
 
 class Patch(NamedTuple):
@@ -41,7 +42,7 @@ class Patch(NamedTuple):
 
 
 def is_constant_per_cell(source: Source) -> bool:
-    if not isinstance(source, Field) or source.location == "point":
+    if not isinstance(source, Field) or source.location == "point" or source.space.is_vector:
         return False
     return all(p.element.highest_degree == 0 and not p.basis.split for p in source.parts.values())
 
@@ -104,7 +105,7 @@ class OutputMesh:
         if any(isinstance(s, Derivative) for s in sources) and not all(b.is_affine for b in blocks):
             raise FemfitError("on curved cells a gradient is no polynomial; fit it before writing")
         regions = joint_regions(spaces)
-        elements = next(self._element_choices(blocks, spaces))
+        elements = next(self._element_choices(blocks, [s.by_components for s in spaces]))
         broken = not all(map(_is_continuous, sources))
         if all(elements[b.name] is b.element for b in blocks) and not broken and regions is None:
             return by_point(self._mesh).space(dim)
@@ -197,6 +198,15 @@ class OutputMesh:
             return True
         if self.is_native and field.location == "point":
             return True
+        if field.space.is_vector:
+            return (
+                self.is_native
+                and shares_no_point(self._mesh)
+                and all(
+                    self._mesh.blocks[name].element.highest_degree >= e.highest_degree
+                    for name, e in field.space.elements.items()
+                )
+            )
         return (
             _is_continuous(field)
             and field.space.regions is None

@@ -10,9 +10,11 @@ import numpy as np
 from .._arrays import Array
 from .._errors import FemfitError, unknown_name
 from .._field.arrays import gauss_field
+from .._field.collocation import in_components
 from .._field.field import Field, Fields, with_meaning
 from .._field.meaning import tensor_entries
 from .._field.scalars import gathered, split_tensors
+from .._field.source import Owned
 from .._mesh.selection import cell_mask, cells_of_set, set_names
 from .._space.space import Space
 from .copies import skin
@@ -93,7 +95,7 @@ def chosen_field(
     fields = named_fields(data, [name], gauss, None, cells)
     fields = in_order(fields, order, True) if order else fields
     (field,) = with_shear(fields, is_engineering(shear)).values()
-    return field
+    return in_components(field)
 
 
 def is_engineering(shear: str | None) -> bool | None:
@@ -155,7 +157,12 @@ def with_shear(fields: Fields, engineering: bool | None) -> dict[str, Field]:
 
 def _narrowed(field: Field, dim: int | None, cells: Array | None) -> Field | None:
     if field.layout is None:
-        return field if dim in (None, field.space.dim) else None
+        if dim not in (None, field.space.dim) or not (
+            cells is None or field.space.cells[cells].any()
+        ):
+            return None
+        space = field.space if cells is None else field.space.restricted(cells)
+        return Field(space, Owned(field.values[field.space.dofs_of(space)]), field.meaning)
     layout = field.layout if cells is None else field.layout.within(cells)
     if not layout.parts or dim not in (None, *layout.dims):
         return None

@@ -31,14 +31,14 @@ def combine(
 ) -> Array:
     """Coefficients (cell, function, k) become (cell, point, k) and derivative axes."""
     cells, functions, columns = local.shape
-    axes = (basis.modes.cell.dim,) * order
+    axes = (basis.modes.cell.dim,) * (order + bool(basis.piola))
     if points.ndim == 3:
         table = basis.tabulate(points[:, 0], order).reshape(cells, functions, -1)
         return (local.swapaxes(1, 2) @ table).reshape(cells, 1, columns, *axes)
     table = np.moveaxis(basis.tabulate(points, order, piece_at), 0, -1)
     rows = local.transpose(2, 0, 1).reshape(-1, functions)
     flat = (rows @ table.reshape(functions, -1)).reshape(columns, cells, *axes, -1)
-    return flat.transpose(1, 2 + order, 0, *range(2, 2 + order))
+    return flat.transpose(1, 2 + len(axes), 0, *range(2, 2 + len(axes)))
 
 
 def tangents_of(jacobians: Array) -> list[Vectors]:

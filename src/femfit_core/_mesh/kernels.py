@@ -237,3 +237,18 @@ def diameters(start: int, stop: int, points: Array, vertices: Array, out: Array)
                 span = minus(row_of(points, vertices[c, i]), row_of(points, vertices[c, j]))
                 square = max(square, dot(span, span))
         out[c] = np.sqrt(square)
+
+
+@kernel
+def affine_jacobians(
+    points: Array, nodes: Array, spanning: Array, inverse: Array, out: Array
+) -> None:
+    """out[axis, reference axis, cell], from the vertices next to each cell's first."""
+    for c in range(len(nodes)):
+        for axis in range(points.shape[1]):
+            for k in range(len(spanning)):
+                total = 0.0
+                for v in range(len(spanning)):
+                    side = points[nodes[c, spanning[v]], axis] - points[nodes[c, 0], axis]
+                    total += inverse[k, v] * side
+                out[axis, k, c] = total

@@ -18,6 +18,8 @@ from .jacobians import (
     orientation_of,
     tangents_of,
 )
+from .kernels import affine_jacobians
+from .topology import unsigned
 
 #: Where a cell's map is singular, derivatives are taken this share of the way to its centre.
 INWARDS = 1e-4
@@ -75,9 +77,15 @@ class Sites:
         if not self.block.is_affine:
             return self.combine(self.block.basis, self._offsets, 1)
         spanning, edges = self.block.spanning
-        sides = self._offsets[:, spanning].transpose(2, 0, 1)
-        flat = sides.reshape(-1, len(spanning)) @ np.linalg.inv(edges).T
-        return flat.reshape(sides.shape).swapaxes(0, 1)[:, None]
+        out = np.empty((self.block.points.shape[1], len(spanning), len(self._nodes)))
+        given = self.block.points, unsigned(self._nodes), spanning, np.linalg.inv(edges)
+        affine_jacobians(*given, out)
+        return out.transpose(2, 0, 1)[:, None]
+
+    @cached_property
+    def bending(self) -> Array:
+        """The Jacobians' own derivatives: (cell, point, axis, reference axis, reference axis)."""
+        return self.combine(self.block.basis, self._offsets, 2)
 
     @cached_property
     def orientation(self) -> list[Array]:
@@ -143,6 +151,5 @@ class Sites:
         if second is None:
             return np.asarray(gradient)
         if not self.block.is_affine:
-            bending = self.combine(self.block.basis, self._offsets, 2)
-            second = second - np.einsum("cpkx,cpxab->cpkab", gradient, bending)
+            second = second - np.einsum("cpkx,cpxab->cpkab", gradient, self.bending)
         return inverse.swapaxes(2, 3)[:, :, None] @ second @ inverse[:, :, None]

@@ -1,7 +1,7 @@
 """Functions on a reference cell, and the basis that is dual to given DOFs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .function_spaces import FunctionSpace
 from .functionals import Functional
 from .modes import Modes, modes_of
 from .pieces import Split, piece_holding
+from .vectors import Piola, vector_coefficients, vector_dof_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +20,13 @@ class Basis:
     """Functions on a reference cell, as `coefficients` (piece, mode, function) of `modes`.
 
     `split` lists the pieces as simplices (piece, vertex, dim), and is empty for a whole cell.
+    Functions with a `piola` map are vectors, whose components' modes follow one another.
     """
 
     modes: Modes
     split: Split
     coefficients: Array
+    piola: Piola | None = None
 
     @property
     def size(self) -> int:
@@ -31,16 +34,20 @@ class Basis:
         return self.coefficients.shape[2]
 
     def tabulate(self, points: Array, order: int = 0, piece_at: Array | None = None) -> Array:
-        """(point, function) and `order` reference derivative axes.
+        """(point, function), a vector's component, and `order` reference derivative axes.
 
         All points use the piece that holds `piece_at`, if that is given.
         """
-        coefficients = self.modes.differentiate(self.coefficients, order)
+        coefficients, dim = self.coefficients, self.modes.cell.dim
+        if self.piola:
+            by_component = coefficients.reshape(dim, self.modes.size, self.size)
+            coefficients = by_component.transpose(1, 2, 0).reshape(1, self.modes.size, -1)
+        coefficients = self.modes.differentiate(coefficients, order)
         table = self.modes.values(points) @ coefficients
         pieces = np.zeros(1, int)
         if self.split:
             pieces = piece_holding(self.split, points if piece_at is None else piece_at[None])
-        shape = (len(points), self.size) + (self.modes.cell.dim,) * order
+        shape = (len(points), self.size) + (dim,) * (order + bool(self.piola))
         return table[pieces, np.arange(len(points))].reshape(shape)
 
 
@@ -64,6 +71,9 @@ def apply_functionals(basis: Basis, functionals: Sequence[Functional], inverse: 
     """(cell, functional, function) on affine cells with the given inverse Jacobians."""
     cell = basis.modes.cell
     result = np.zeros((len(inverse), len(functionals), basis.size))
+    if basis.piola:  # the DOFs of a vector are those of its reference function
+        points, weights = vector_dof_table(cell, tuple(functionals), basis.modes.degree)
+        return result + np.einsum("dpa,pfa->df", weights, basis.tabulate(points))
     for along in {term.along for functional in functionals for term in functional.terms}:
         rows, terms = zip(
             *((k, t) for k, f in enumerate(functionals) for t in f.terms if t.along == along),
@@ -81,9 +91,12 @@ def apply_functionals(basis: Basis, functionals: Sequence[Functional], inverse: 
     return result
 
 
-def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functional]) -> Basis:
+def dual_basis(
+    cell: Cell, space: FunctionSpace, functionals: Sequence[Functional], piola: Piola | None
+) -> Basis:
     """The basis of `space` that is dual to the functionals on the reference cell."""
-    span = Basis(modes_of(cell, space.degree), space.split, space.coefficients(cell))
+    coefficients = vector_coefficients(space, cell) if piola else space.coefficients(cell)
+    span = Basis(modes_of(cell, space.degree), space.split, coefficients, piola)
     if span.size != len(functionals):
         raise FemfitError(
             f"not unisolvent: its space has {span.size} functions, "
@@ -95,9 +108,7 @@ def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functiona
     _, singular, right = np.linalg.svd(stacked, full_matrices=False)
     if singular[-1] < 1e-13 * singular[0]:
         raise FemfitError("not unisolvent: the functions of its space are linearly dependent")
-    span = Basis(
-        span.modes, span.split, (stacked @ right.T / singular).reshape(span.coefficients.shape)
-    )
+    span = replace(span, coefficients=(stacked @ right.T / singular).reshape(coefficients.shape))
     matrix = apply_functionals(span, functionals, np.eye(cell.dim)[None])[0]
     sizes = np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-12)
     left, singular, _ = np.linalg.svd(matrix / sizes)
@@ -106,4 +117,4 @@ def dual_basis(cell: Cell, space: FunctionSpace, functionals: Sequence[Functiona
         raise FemfitError(
             f"not unisolvent in double precision: DOFs {involved} depend on each other in its space"
         )
-    return Basis(span.modes, span.split, span.coefficients @ np.linalg.inv(matrix))
+    return replace(span, coefficients=span.coefficients @ np.linalg.inv(matrix))

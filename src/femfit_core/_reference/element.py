@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from .cells import Cell, Entity, reference_cell
 from .function_spaces import FunctionSpace
 from .functionals import Functional
 from .limits import require_order
+from .needs import NAMED_NEEDS, Needs, Requirement
+from .vectors import PIOLA_MAPS, Piola
 
-Continuity = Literal["discontinuous", "C0", "C1"]
+Continuity = Literal["discontinuous", "C0", "C1", "H(div)", "H(curl)"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,8 @@ class Element(Portable):
     `aliases` are further names, which elements on other cells may share ("P2").
     `cell_type` names the mesh cells whose nodes are its DOFs ("triangle6").
     `transform(vertices)` may give the per-cell matrix in closed form; see docs/hooks/elements.md.
+    `piola` makes its functions vectors, and maps them: "contravariant", "covariant" or a function.
+    `needs` limits it to cells that are "affine" or "rectangles", or that pass a function.
     """
 
     hook: ClassVar[str] = "femfit_elements"
@@ -43,6 +47,8 @@ class Element(Portable):
     aliases: Sequence[str] = ()
     cell_type: str | None = None
     transform: Callable[[Array], Array] | None = None
+    piola: str | Piola | None = None
+    needs: Needs | None = None
     summary: str = ""
 
     def __post_init__(self) -> None:
@@ -57,8 +63,11 @@ class Element(Portable):
     def _problem(self) -> str | None:
         if not isinstance(self.name, str) or not self.name:
             return "its name must be a string"
-        if self.continuity not in ("discontinuous", "C0", "C1"):
-            return f"continuity is 'discontinuous', 'C0' or 'C1', not {self.continuity!r}"
+        if self.continuity not in (known := get_args(Continuity)):
+            return f"continuity is one of {', '.join(known)}, not {self.continuity!r}"
+        for name, words in (("piola", PIOLA_MAPS), ("needs", NAMED_NEEDS)):
+            if not ((given := getattr(self, name)) in (None, *words) or callable(given)):
+                return f"{name} is {', '.join(map(repr, words))} or a function, not {given!r}"
         if not isinstance(self.space, FunctionSpace):
             return "its space must be Polynomials, Span or Piecewise"
         if not self.dofs or not all(isinstance(f, Functional) for f in self.functionals):
@@ -68,6 +77,18 @@ class Element(Portable):
             for term in functional.terms:
                 if len(term.point) != dim or set(term.along) & set("xyz"[dim:]):
                     return f"DOF {k} does not fit the {dim} coordinates of a {self.cell}"
+        if self.piola:
+            return self._vector_problem()
+        if any(f.components for f in self.functionals) or self.continuity.startswith("H"):
+            return "its DOFs or its continuity are those of vectors; give their map with piola="
+        return None
+
+    def _vector_problem(self) -> str | None:
+        if self.constraints or self.transform or self.cell_type or self.space.split:
+            return "a vector element takes no constraints, transform, cell_type or pieces"
+        for k, dof in enumerate(self.dofs):
+            if dof.order or len(dof.components) != len(dof.terms):
+                return f"DOF {k} must be a value or moment with against=, as its values are vectors"
         return None
 
     def __repr__(self) -> str:
@@ -87,7 +108,13 @@ class Element(Portable):
     @cached_property
     def is_nodal(self) -> bool:
         """Whether every DOF is a plain value at a point."""
-        return all(len(f.terms) == 1 and f.terms[0].weight == 1 and not f.order for f in self.dofs)
+        plain = (len(f.terms) == 1 and f.terms[0].weight == 1 and not f.order for f in self.dofs)
+        return not self.piola and all(plain)
+
+    @property
+    def requirement(self) -> Requirement | None:
+        """What it needs of a cell, if anything."""
+        return None if self.needs is None else Requirement(self.needs, self.reference)
 
     @property
     def reference(self) -> Cell:
@@ -113,7 +140,8 @@ class Element(Portable):
     def basis(self) -> Basis:
         """The reference functions, one for each functional."""
         try:
-            return dual_basis(self.reference, self.space, self.functionals)
+            piola = PIOLA_MAPS[self.piola] if isinstance(self.piola, str) else self.piola
+            return dual_basis(self.reference, self.space, self.functionals, piola)
         except FemfitError as error:
             raise FemfitError(f"element {self.name}: {error}") from None
 
@@ -144,12 +172,17 @@ class Element(Portable):
         """Whether it holds all of another element's functions, on the reference cell."""
         if self is other:
             return True
+        if self.basis.piola is not other.basis.piola:
+            return False
         if self.is_mapped:  # its functions vary with the cell, but for those of its degree
             return not other.space.split and other.highest_degree <= self.degree
         if other.highest_degree > self.highest_degree or other.space.split or self.space.split:
             return False
         points = self.basis.modes.projector[0]
-        own, theirs = self.basis.tabulate(points), other.basis.tabulate(points)
+        own, theirs = (
+            np.moveaxis(basis.tabulate(points), 1, -1).reshape(-1, basis.size)
+            for basis in (self.basis, other.basis)
+        )
         return bool(np.abs(own @ np.linalg.lstsq(own, theirs)[0] - theirs).max() < 1e-9)
 
 

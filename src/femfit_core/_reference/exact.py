@@ -15,6 +15,7 @@ from .cells import Cell, Entity, Point, Simplex
 from .element import Element
 from .functionals import Functional
 from .pieces import common_refinement, piece_holding
+from .vectors import vector_functions, vector_terms
 
 X = sp.symbols("xi eta zeta")
 #: Digits at which a number that SymPy cannot simplify is compared with a fraction.
@@ -94,6 +95,11 @@ class ExactCell:
 
     def _apply(self, functional: Functional, element: Element, span: list[sp.Matrix]) -> sp.Matrix:
         total = sp.zeros(1, span[0].cols)
+        if element.piola:
+            for point, vector in vector_terms(self.cell, functional, element.highest_degree):
+                there = span[0].xreplace(dict(zip(self.x, map(sp.sympify, point), strict=True)))
+                total += sp.Matrix([vector]) * there
+            return total
         for weight, point, along in functional.terms:
             row = span[_piece_of(element, point)]
             for letter in along:
@@ -107,18 +113,42 @@ class ExactCell:
         return total.applyfunc(sp.expand)
 
     def span(self, element: Element) -> list[sp.Matrix]:
-        """For each piece, a row of functions of the reference coordinates."""
-        rows = [sp.Matrix([list(piece)]) for piece in element.space.functions(self.cell, self.x)]
-        return [sp.nsimplify(row, rational=True) if row.has(sp.Float) else row for row in rows]
+        """For each piece, a row of functions of the reference coordinates for each component."""
+        if element.piola:
+            rows = [sp.Matrix(vector_functions(element.space, self.cell, self.x)).T]
+        else:
+            rows = [sp.Matrix([list(own)]) for own in element.space.functions(self.cell, self.x)]
+        return [_rational(row) for row in rows]
 
     def functionals(self, element: Element) -> sp.Matrix:
         """The DOFs and constraints (rows) applied to the span (columns)."""
         span = self.span(element)
         return sp.Matrix.vstack(*(self._apply(f, element, span) for f in element.functionals))
 
+    def _physical(self, element: Element) -> list[list[sp.Matrix]]:
+        """The span, by physical component and then by piece."""
+        if not (piola := element.basis.piola):
+            return [self.span(element)]
+        jacobian = self.jacobian
+        if jacobian.has(*self.x):
+            raise FemfitError(
+                f"on a cell that is not affine, {element.name} is no polynomial and has no exact "
+                "matrices; use floating point"
+            )
+        given = jacobian, (jacobian.T * jacobian).inv() * jacobian.T, sp.Matrix([self.scale])
+        matrix = piola(*(np.array([[own.tolist()]], dtype=object) for own in given))[0, 0]
+        mapped = sp.Matrix(matrix).applyfunc(_rational) * self.span(element)[0]
+        return [[mapped.row(axis)] for axis in range(mapped.rows)]
+
     def products(self, first: Element, second: Element) -> sp.Matrix:
         """The integrals of first's span (rows) times second's (columns)."""
-        spans = self.span(first), self.span(second)
+        pairs = zip(self._physical(first), self._physical(second), strict=True)
+        each = [self._products(first, second, spans) for spans in pairs]
+        return sum(each[1:], each[0])
+
+    def _products(
+        self, first: Element, second: Element, spans: Sequence[list[sp.Matrix]]
+    ) -> sp.Matrix:
         total = sp.zeros(spans[0][0].cols, spans[1][0].cols)
         for piece in common_refinement([first.space.split, second.space.split]) or [None]:
             centre = (
@@ -161,7 +191,7 @@ class ExactCell:
 
     def _coefficients(self, row: sp.Matrix, mapping: dict[Any, Any]) -> tuple[sp.Matrix, list[Any]]:
         terms = [sp.Poly(f.xreplace(mapping), *self.x).as_dict() for f in row]
-        powers = sorted({e for function in terms for e in function})
+        powers = sorted({e for function in terms for e in function}) or [(0,) * len(self.x)]
         return sp.Matrix([[function.get(e, 0) for function in terms] for e in powers]), powers
 
 
@@ -173,6 +203,10 @@ def _integral(groups: Sequence[Entity], powers: tuple[int, ...]) -> Any:
         / sp.factorial(len(axes) + sum(powers[a] for a in axes))
         for axes in groups
     )
+
+
+def _rational(entry: Any) -> Any:
+    return sp.nsimplify(entry, rational=True) if entry.has(sp.Float) else entry
 
 
 def _piece_of(element: Element, point: Point) -> int:

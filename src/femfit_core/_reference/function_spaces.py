@@ -49,11 +49,11 @@ class FunctionSpace:
         # Extra points, off the rule's symmetries, expose a degree that was stated too low.
         probes = (points + points[::-1] * 0.6 + cell.corners[1] * 0.4) / 2
         both = np.r_[points, probes]
+        pieces = self.functions(cell, list(both.T))
+        if any(isinstance(f, list | tuple) for piece in pieces for f in piece):
+            raise FemfitError("its space holds vectors, so it needs a map; give it with piola=")
         values = np.array(
-            [
-                [np.broadcast_to(np.asarray(f, dtype=float), len(both)) for f in piece]
-                for piece in self.functions(cell, list(both.T))
-            ]
+            [[np.broadcast_to(np.asarray(f, float), len(both)) for f in own] for own in pieces]
         ).swapaxes(1, 2)
         result = project @ values[:, : len(points)]
         misfit = np.abs(modes.values(both) @ result - values).max(axis=(0, 1))
@@ -93,6 +93,7 @@ class Span(FunctionSpace):
     """The span of the polynomials that `basis(x, y, ...)` lists, written in plain arithmetic.
 
     With `pieces` (simplices in reference coordinates), it returns one such list per piece.
+    For a vector element, each function is a tuple of its components.
     """
 
     basis: Callable[..., Sequence[Any]]

@@ -14,6 +14,8 @@ from .function_spaces import exponents, monomial
 from .rational import exact_number, null_space
 
 Where = Entity | str | None
+#: "n", "t", a reference vector, or a function from reference coordinates to one.
+Against = str | Sequence[Any] | Callable[..., Sequence[Any]]
 
 
 class Term(NamedTuple):
@@ -22,12 +24,25 @@ class Term(NamedTuple):
     along: str
 
 
+class Component(NamedTuple):
+    """A vector's product with a direction: at a `point`, or its weighted mean `over` an entity."""
+
+    factor: Any
+    against: Against
+    point: Point
+    over: Entity | None = None
+    degree: int = 0
+    weight: Callable[..., Any] | None = None
+
+
 @dataclass(frozen=True)
 class Functional:
     """A degree of freedom. Functionals can be added, subtracted and scaled."""
 
     terms: tuple[Term, ...]
     on: Where = None
+    #: What it takes of a vector. Its terms then only say where it lies.
+    components: tuple[Component, ...] = ()
 
     @property
     def order(self) -> int:
@@ -46,14 +61,17 @@ class Functional:
         raise FemfitError(f"{self.on!r} is not a vertex, edge or face of a {cell.name}")
 
     def __add__(self, other: "Functional") -> "Functional":
-        return Functional(self.terms + other.terms, self.on if self.on == other.on else None)
+        on = self.on if self.on == other.on else None
+        return Functional(self.terms + other.terms, on, self.components + other.components)
 
     def __sub__(self, other: "Functional") -> "Functional":
         return self + other * -1
 
     def __mul__(self, factor: Any) -> "Functional":
         scale = exact_number(factor)
-        return Functional(tuple(t._replace(weight=t.weight * scale) for t in self.terms), self.on)
+        terms = tuple(t._replace(weight=t.weight * scale) for t in self.terms)
+        components = tuple(c._replace(factor=c.factor * scale) for c in self.components)
+        return Functional(terms, self.on, components)
 
     __rmul__ = __mul__
 
@@ -61,13 +79,24 @@ class Functional:
         return self * (1 / exact_number(divisor))
 
 
-def value(point: Any, *, on: Where = None) -> Functional:
+def value(point: Any, *, on: Where = None, against: Against | None = None) -> Functional:
     """The value at a reference point.
 
     It belongs to the smallest entity that holds the point, unless `on` names another by its
-    vertex numbers, or is "interior".
+    vertex numbers, or is "interior". Of a vector it takes the part `against`, as `moment` does.
     """
-    return derivative(point, "", on=on)
+    plain = derivative(point, "", on=on)
+    if against is None:
+        return plain
+    return Functional(plain.terms, on, (Component(1, _checked(against), plain.terms[0].point),))
+
+
+def _checked(against: Against) -> Against:
+    if callable(against) or (isinstance(against, str) and against in ("n", "t")):
+        return against
+    if isinstance(against, str) or not hasattr(against, "__len__"):
+        raise FemfitError(f'against is "n", "t", a vector or a function; got {against!r}')
+    return tuple(map(exact_number, against))
 
 
 def derivative(point: Any, along: str, *, on: Where = None) -> Functional:
@@ -89,21 +118,30 @@ def moment(
     degree: int,
     weight: Callable[..., Any] | None = None,
     along: str = "",
+    *,
+    against: Against | None = None,
 ) -> Functional:
     """The mean over an entity of `weight(x, y, ...)` times the value or a derivative.
 
     `degree` is that of the whole integrand. `weight` is called with exact reference coordinates.
+
+    Of a vector it takes the part `against` "n" or "t", which gives the flux out of a facet or the
+    circulation along an edge; or against a reference vector, or a function like `weight` for one.
     """
     shape = reference_cell(cell)
     owner = Functional((), tuple(entity)).entity(shape)
+    if against is not None:
+        middle = shape.midpoint(owner)
+        component = Component(1, _checked(against), middle, owner, degree, weight)
+        return Functional(derivative(middle, along).terms, owner, (component,))
     terms: list[Term] = []
-    for point, share in _entity_rule(shape, owner, degree):
+    for point, share in exact_entity_rule(shape, owner, degree):
         factor = share * (exact_number(weight(*point)) if weight else 1)
         terms += (derivative(point, along) * factor).terms
     return Functional(tuple(terms), owner)
 
 
-def _entity_rule(cell: Cell, entity: Entity, degree: int) -> Iterator[tuple[Point, Fraction]]:
+def exact_entity_rule(cell: Cell, entity: Entity, degree: int) -> Iterator[tuple[Point, Fraction]]:
     """Points and shares. On a shared entity they are symmetric, so that neighbours agree."""
 
     def blend(weights: Sequence[Fraction], vertices: Entity) -> Point:

@@ -7,7 +7,7 @@ description (its signature) is the same from both sides, so sorting signatures n
 from collections import defaultdict
 from functools import cache
 from itertools import combinations, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,9 @@ class SharedDofs(NamedTuple):
     signs: Array
     #: Which DOFs change sign on a mirrored cell, because their normal does.
     mirrored: Array
-    signatures: frozenset[tuple[Signature, ...]]
+    signatures: frozenset[tuple[Any, ...]]
+    #: (ranking code, DOF, DOF): the shared DOFs from the cell's, if order and sign will not do.
+    mixes: Array | None = None
 
 
 def ranking_codes(numbers: Array) -> Array:
@@ -78,6 +80,13 @@ def _shared(element: Element, entity: Entity, dofs: list[int]) -> SharedDofs:
     return SharedDofs(entity, dofs, slots, signs, mirrored, frozenset(seen))
 
 
+def cannot_share(element: Element, entity: Entity, why: str) -> FemfitError:
+    return FemfitError(
+        f"element {element.name}: neighbours cannot share its DOFs, because those on entity "
+        f"{entity} {why}"
+    )
+
+
 @cache
 def shared_dofs(element: Element) -> dict[int, list[SharedDofs]]:
     """The DOFs on the cell's boundary, grouped by the vertex count of their entity."""
@@ -94,9 +103,6 @@ def shared_dofs(element: Element) -> dict[int, list[SharedDofs]]:
             # A quadrilateral face has three descriptions, by which vertex is opposite the least.
             lopsided = mine is not None and len(mine.signatures) > (3 if size == 4 else 1)
             if mine is None or lopsided or mine.signatures != group[0].signatures:
-                raise FemfitError(
-                    f"element {element.name}: neighbours cannot share its DOFs, because those on "
-                    f"entity {entity} are not the same, up to order and sign, as on every entity "
-                    "of that kind and in every orientation"
-                )
+                why = "are not the same, up to order and sign, as on every entity of that kind"
+                raise cannot_share(element, entity, f"{why} and in every orientation")
     return dict(groups)

@@ -111,7 +111,8 @@ class Registry:
             if not found or not (cell or found[0].name.casefold() == str(name).casefold()):
                 found = self._elements(str(name), list(CELLS))
         if not found:
-            names = [e.item.name for e in self.entries("element") if isinstance(e.item, Element)]
+            items = [entry.item for entry in self.entries("element")]
+            names = [i.name for i in items if isinstance(i, Element) or self.namesakes(i.name)]
             raise self._unknown("element", name, [*names, *FAMILIES])
         if cell and found[0].cell != reference_cell(cell).name:
             shapes_served = " or ".join(element.cell for element in found)
@@ -124,6 +125,15 @@ class Registry:
             raise FemfitError(f"{name} names a family; choose one of {options}")
 
         return found[0]
+
+    def namesakes(self, name: str | Element) -> list[Element]:
+        """If a series has just this name, its elements on all shapes; otherwise none."""
+        is_series = (
+            isinstance(name, str)
+            and name.isalnum()
+            and isinstance(self.find("element", name), ElementSeries)
+        )
+        return self._elements(str(name), list(CELLS)) if is_series else []
 
     def quadrature(
         self, cell: str, degree: int | None = None, name: str | Rule | None = None

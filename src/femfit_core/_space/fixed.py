@@ -1,19 +1,23 @@
 """DOFs that a user holds at given values."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array, require_finite
+from .._arrays import Array, real_array, require_finite, three_axes
 from .._errors import FemfitError
 from .._mesh.mesh import Mesh
 from .._mesh.selection import faces_of_set, find_set, points_of_cells
+from .._mesh.sites import Sites
 from .._mesh.validation import members
 from .part import Part
 
 Values = ArrayLike | Callable[[Array], ArrayLike]
+#: A function is held on a set as if it were a polynomial of this degree.
+FUNCTION_DEGREE = 8
 Fixed = Mapping[str, Values] | Sequence[tuple[str | ArrayLike, Values]]
 
 
@@ -35,6 +39,9 @@ def held_dofs(mesh: Mesh, parts: Sequence[Part], points: Array, fixed: Fixed) ->
         ) from None
     held = []
     for where, given in entries:
+        if isinstance(where, str) and parts[0].element.piola:
+            held += _vectors_on_set(mesh, parts, where, given)
+            continue
         if isinstance(where, str):
             dofs = _dofs_of_set(mesh, parts, where)
         else:
@@ -84,3 +91,43 @@ def _dofs_of_set(mesh: Mesh, parts: Sequence[Part], name: str) -> Array:
     if not len(dofs := np.unique(np.concatenate(found))):
         raise FemfitError(f"the set {name!r} touches no DOF of the space")
     return dofs
+
+
+def _vectors_on_set(mesh: Mesh, parts: Sequence[Part], name: str, given: Values) -> list[Held]:
+    """The DOFs on the set's faces, or on its cells if those are the space's own."""
+    kind, chosen = find_set(mesh, name, ("face", "point", "cell"))
+    whole = chosen if kind == "cell" else chosen[chosen[:, 1] < 0, 0] if kind == "face" else None
+    faces, held = faces_of_set(mesh, name), []
+    for part in parts:
+        cell = part.block.cell
+        places = [(facet, faces[faces[:, 1] == k, 0]) for k, facet in enumerate(cell.facets)]
+        for entity, cells in places + ([] if whole is None else [(cell.interior, whole)]):
+            rows = part.find(cells)[1]
+            dofs = [k for k, owner in enumerate(part.element.owners) if set(owner) <= set(entity)]
+            if len(rows) and dofs:
+                vectors = partial(_fixed_vectors, given, part, entity)
+                values = part.vector_dofs(rows, vectors, FUNCTION_DEGREE, dofs)
+                held.append(Held(part.dofs[rows][:, dofs].ravel(), values.reshape(-1, 1)))
+    if not held:
+        raise FemfitError(f"the set {name!r} touches no DOF of the space")
+    return held
+
+
+def _fixed_vectors(given: Values, part: Part, entity: tuple[int, ...], sites: Sites) -> Array:
+    """(cell, point, 1, axis)."""
+    cell, axes = part.block.cell, sites.x.shape[2]
+    x = sites.x.reshape(-1, axes)
+    values = real_array(given(x.copy()) if callable(given) else given, "the fixed values")
+    require_finite(np.atleast_1d(values), "the fixed values", "row")
+    by_row = values if callable(given) and values.ndim else np.tile(values, (len(x), 1))
+    if len(by_row) != len(x):
+        raise FemfitError(f"the fixed values need a row for each point; got shape {values.shape}")
+    vectors = by_row.reshape(*sites.shape, -1)
+    if vectors.shape[2] == 1 and part.element.continuity == "H(div)" and entity in cell.facets:
+        normals = -cell.halfspaces[cell.facets.index(entity), :-1] @ sites.inverse
+        vectors = vectors * normals / np.linalg.norm(normals, axis=2, keepdims=True)
+    elif vectors.any() and not cell.dim <= vectors.shape[2] <= 3:
+        raise FemfitError(
+            f"{part.element.name} holds vectors, so a fixed value needs {axes} components, or is 0"
+        )
+    return three_axes(vectors[:, :, :3])[:, :, None, :axes]

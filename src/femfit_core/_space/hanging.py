@@ -10,6 +10,7 @@ from .._mesh.facets import corner_columns
 from .._mesh.seams import Hanging
 from .._mesh.sites import Sites
 from .._reference.basis import reference_direction
+from .._reference.cells import Entity
 from .._reference.functionals import Functional
 from .part import Part
 
@@ -40,6 +41,9 @@ def _on_facet(
     vertices = np.zeros((len(rows), len(fine.block.cell.vertices), references.shape[2]))
     vertices[:, corner_columns(fine.block)[place]] = references
     masters = coarse.dofs[coarse_rows]
+    if fine.element.piola:
+        yield from _of_vectors(fine, coarse, rows, coarse_rows, facet, vertices)
+        return
     for k, (functional, owner) in enumerate(
         zip(fine.element.dofs, fine.element.owners, strict=False)
     ):
@@ -49,6 +53,26 @@ def _on_facet(
             if fine.signs is not None:
                 weights *= fine.signs[rows[own], k, None]
             yield fine.dofs[rows[own], k], masters[own], weights
+
+
+def _of_vectors(
+    fine: Part, coarse: Part, rows: Array, coarse_rows: Array, facet: Entity, vertices: Array
+) -> Iterator[Relations]:
+    def coarse_basis(sites: Sites) -> Array:
+        there = fine.block.cell.hats(sites.points) @ vertices
+        cells = coarse.cells_of(coarse_rows)
+        each = (Sites(coarse.block, cells, there[:, k, None]) for k in range(there.shape[1]))
+        return np.concatenate([coarse.tabulate(coarse_rows, own) for own in each], axis=1)
+
+    dofs = [k for k, owner in enumerate(fine.element.owners) if set(owner) <= set(facet)]
+    if not dofs:
+        return
+    weights = fine.vector_dofs(rows, coarse_basis, coarse.element.highest_degree, dofs)
+    weights[np.abs(weights) < 1e-10] = 0  # round-off would make it hang on DOFs off the facet
+    masters = coarse.dofs[coarse_rows]
+    for column, k in enumerate(dofs):
+        own = (fine.dofs[rows, k, None] != masters).all(axis=1)
+        yield fine.dofs[rows[own], k], masters[own], weights[own, column]
 
 
 def _applied(

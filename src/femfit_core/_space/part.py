@@ -1,8 +1,9 @@
 """The share of a space that lies on one block of cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from .._mesh.topology import unsigned
 from .._pickling import Portable
 from .._reference.basis import Basis
 from .._reference.element import Element
+from .._reference.vectors import vector_dof_table
+from .piola import pulled, pushed
+
+
+class Mixing(NamedTuple):
+    """Where order and sign do not suffice: a row's global DOFs are `tables[which[row]]` (dof, dof)
+    times its local ones, and its global basis is `duals[which[row]]` times its local one."""
+
+    tables: Array
+    duals: Array
+    which: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,8 @@ class Part(Portable):
     signs: Array | None = None
     #: Orthonormal axes (axis, dim) of a flat mesh, along which derivative DOFs are taken.
     frame: Array | None = None
+    #: For a vector element whose shared DOFs combine the cell's own. `signs` come on top.
+    mixing: Mixing | None = None
 
     @property
     def basis(self) -> Basis:
@@ -43,7 +57,7 @@ class Part(Portable):
     @property
     def is_plain(self) -> bool:
         """Whether the reference basis serves on every cell as it is."""
-        return self.signs is None and not self.element.is_mapped
+        return self.signs is None and not self.element.is_mapped and not self.element.piola
 
     def cells_of(self, rows: Selection) -> Selection:
         """The block's cells for some rows, each given as a slice or as numbers (n,)."""
@@ -94,7 +108,8 @@ class Part(Portable):
         """The same on some of its rows (n,), in ascending order."""
         signs = None if self.signs is None else self.signs[rows]
         cells = rows if self.cells is None else self.cells[rows]
-        return replace(self, cells=cells, dofs=self.dofs[rows], signs=signs)
+        mixing = self.mixing and self.mixing._replace(which=self.mixing.which[rows])
+        return replace(self, cells=cells, dofs=self.dofs[rows], signs=signs, mixing=mixing)
 
     def diameters(self, rows: Selection) -> Array:
         """(row,): the greatest distance between two vertices of each cell."""
@@ -134,6 +149,8 @@ class Part(Portable):
         """(row, dof, reference function): the global basis functions from the reference ones."""
         if self.element.is_mapped:
             matrices = self.element.cell_matrices(self.flat_jacobians(rows))
+        elif self.mixing:
+            matrices = self.mixing.duals[self.mixing.which[rows]]
         else:
             matrices = np.eye(self.basis.size)[None]
         return matrices if self.signs is None else matrices * self.signs[rows][:, :, None]
@@ -143,6 +160,8 @@ class Part(Portable):
         gathered = values.take(self.dofs[rows], axis=0)
         if self.is_plain:
             return gathered
+        if not (self.element.is_mapped or self.mixing):
+            return gathered if self.signs is None else gathered * self.signs[rows][:, :, None]
         matrices = self.matrices(rows)
         if values.shape[1] > 3 or len(matrices) != len(gathered):
             return matrices.swapaxes(1, 2) @ gathered
@@ -151,19 +170,49 @@ class Part(Portable):
         return np.einsum("ijc,kic->kjc", matrices.transpose(1, 2, 0), cells_last).transpose(2, 1, 0)
 
     def tabulate(self, rows: Selection, sites: Sites, order: int = 0) -> Array:
-        """The global basis at sites: (row, point, dof) and `order` physical derivative axes."""
+        """The global basis at sites: (row, point, dof), a vector's axis, and `order` physical
+        derivative axes."""
         shape = (sites.shape[0], self.basis.size, self.dofs.shape[1])
         local = np.broadcast_to(self.matrices(rows).swapaxes(1, 2), shape)
-        return differentiate(sites, self.basis, local, order)
+        table = differentiate(sites, self.basis, local, order)
+        if self.element.piola:
+            return table.reshape(*sites.shape, shape[2], -1, *table.shape[3:])
+        return table
+
+    def vector_dofs(
+        self,
+        rows: Selection,
+        vectors_at: Callable[[Sites], Array],
+        degree: int,
+        dofs: Sequence[int] | None = None,
+    ) -> Array:
+        """A vector element's global DOFs (row, dof, k), of vectors (row, point, k, axis) that have
+        this `degree` on the reference cell. `dofs` may choose all those of some entities."""
+        assert self.basis.piola is not None
+        chosen = list(range(self.basis.size) if dofs is None else dofs)
+        functionals = tuple(self.element.dofs[k] for k in chosen)
+        points, weights = vector_dof_table(self.block.cell, functionals, degree)
+        sites = Sites(self.block, self.cells_of(rows), points)
+        vectors = pulled(sites, self.basis.piola, vectors_at(sites))
+        local = np.tensordot(vectors, weights, ((1, 3), (1, 2))).swapaxes(1, 2)
+        if self.mixing:
+            local = self.mixing.tables[:, chosen][:, :, chosen][self.mixing.which[rows]] @ local
+        return local if self.signs is None else local * self.signs[rows][:, chosen, None]
 
 
 def differentiate(sites: Sites, basis: Basis, local: Array, order: int) -> Array:
-    """Values or physical derivatives at sites, from coefficients (cell, function, k)."""
+    """Values or physical derivatives at sites, from coefficients (cell, function, k).
+
+    A vector's axes follow each other within k.
+    """
+    along_reference = pushed if basis.piola else Sites.combine
     if order == 0:
-        return sites.combine(basis, local)
+        return along_reference(sites, basis, local, 0)
 
     def at(where: Sites) -> Array:
-        return where.to_physical(*(where.combine(basis, local, k) for k in range(1, order + 1)))
+        return where.to_physical(
+            *(along_reference(where, basis, local, k) for k in range(1, order + 1))
+        )
 
     if sites.block.is_affine or not (singular := sites.singular).any():
         return at(sites)

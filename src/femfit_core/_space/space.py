@@ -21,9 +21,11 @@ from .._mesh.skin import Skin
 from .._mesh.topology import first_of_coincident
 from .._pickling import Portable
 from .._reference.element import Element
+from .admission import require_admissible
 from .constraints import Constraints
 from .fixed import Fixed, Held, held_dofs
 from .frames import flat_frame
+from .handedness import Handedness
 from .hanging import hanging_relations
 from .numbering import number_separately, number_shared
 from .part import Part
@@ -52,7 +54,8 @@ class Space(Portable):
 
     Hanging nodes are found, and fits keep them continuous. `fixed` holds DOFs at given values: a
     dict by set, or pairs of DOF numbers (n,) and values. A value is a number or a function of x;
-    or for a set one per component, and for DOF numbers an array (n, ...).
+    or for a set one per component, and for DOF numbers an array (n, ...). With vector elements it
+    is a vector, of which the DOFs take their part; in H(div), a number is the outward component.
     """
 
     def __init__(
@@ -103,6 +106,7 @@ class Space(Portable):
             )
         if self.dim != self.mesh.cell_dim:
             self.mesh.name_faults(self.dim)
+        require_admissible(parts)
         if mapped := next((part.element for part in parts if part.element.is_mapped), None):
             frame = flat_frame(self.mesh, parts, mapped)
             parts = [replace(part, frame=frame) for part in parts]
@@ -119,9 +123,11 @@ class Space(Portable):
             distinct = np.unique(np.concatenate([key.ravel() for key in keys]))
             tables = [np.searchsorted(distinct, key).astype(np.int32) for key in keys]
             count = len(distinct)
-        return number_shared(
-            [replace(p, dofs=t) for p, t in zip(parts, tables, strict=True)], count
-        )
+        parts = [replace(p, dofs=t) for p, t in zip(parts, tables, strict=True)]
+        sides = Handedness(self.mesh, self.dim)
+        numbered = number_shared(parts, count, sides)
+        sides.require_two_sided(parts, count)
+        return numbered
 
     @cached_property
     def _joined(self) -> Array | None:
@@ -138,6 +144,11 @@ class Space(Portable):
     def elements(self) -> dict[str, Element]:
         """The element on each cell type."""
         return {part.block.name: part.element for part in self.parts}
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether its elements' functions are vectors, so that a field has one number per DOF."""
+        return bool(self.parts and self.parts[0].element.piola)
 
     @property
     def dofs(self) -> dict[str, Array]:
@@ -228,6 +239,17 @@ class Space(Portable):
     def with_element(self, element: Elements) -> "Space":
         """The space of another element on the same cells, with the same regions and merging."""
         return self._variant(element=element, discontinuous=False)
+
+    @cached_property
+    def by_components(self) -> "Space":
+        """Itself; or for vector elements, discontinuous Lagrange elements for their components.
+
+        These hold the fields exactly on affine cells. On others, they have one order to spare.
+        """
+        if not self.is_vector:
+            return self
+        order = max(p.element.highest_degree + (not p.block.is_affine) for p in self.parts)
+        return self.with_element(f"DG{order}")
 
     def with_regions(self, regions: Cells | CellLabels) -> "Space":
         """The same elements and cells, in other regions."""

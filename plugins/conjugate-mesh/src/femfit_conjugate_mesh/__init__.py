@@ -23,6 +23,12 @@ _METHODS: tuple[tuple[str, str, list[ff.Option], str], ...] = (
 @ff.hookimpl
 def femfit_fitters() -> list[ff.Method]:
     return [
-        ff.Method(name, ff.deferred(target, __name__), options=options, summary=summary)
+        ff.Method(
+            name,
+            ff.deferred(target, __name__),
+            options=options,
+            componentwise=name in ("lumped", "bounded"),
+            summary=summary,
+        )
         for name, target, options, summary in _METHODS
     ]

@@ -81,10 +81,18 @@ class Conjugate(Projection):
     def _components(self, given: ArrayLike) -> kit.Array:
         return ff.Field(self.space, given).values
 
+    def _scalar_space(self) -> ff.Space:
+        if self.space.is_vector:
+            raise ff.FemfitError(
+                f"the conjugate calculus is for scalar basis functions, and those of "
+                f"{self.space.name} are vectors; use div, curl and fit"
+            )
+        return self.space
+
     @cached_property
     def basis_moments(self) -> kit.Array:
         """M_k, the integrals of the basis functions (4.10)."""
-        return _read_only(basis_integrals(self.space))
+        return _read_only(basis_integrals(self._scalar_space()))
 
     @cached_property
     def conjugate_moments(self) -> kit.Array:
@@ -96,7 +104,7 @@ class Conjugate(Projection):
         x = np.atleast_1d(kit.real_array(point, "the point").squeeze())
         if x.shape != (self.space.mesh.dim,) or not np.isfinite(x).all():
             raise ff.FemfitError(f"delta takes one point of {self.space.mesh.dim} coordinates")
-        ((part, _, rows, references),), _ = kit.locate(self.space, x[None])
+        ((part, _, rows, references),), _ = kit.locate(self._scalar_space(), x[None])
         sites = kit.Sites(part.block, part.cells_of(rows), references[:, None])
         values = part.tabulate(rows, sites)[0, 0]
         return self.field(np.bincount(part.dofs[rows[0]], values, self.space.size))
@@ -112,20 +120,20 @@ class Conjugate(Projection):
 
     def D(self, axis: int = 0) -> "csr_array":
         """D_km = (d phi_k, phi_m), differentiating along an axis (7.14)."""
-        return forms.derivative(self.space, self._axis(axis))
+        return forms.derivative(self._scalar_space(), self._axis(axis))
 
     def B(self, first: int = 0, second: int | None = None) -> "csr_array":
         """B_km = (d_first phi_k, d_second phi_m), integrated rather than formed from D (7.12)."""
         tensor = np.zeros((self.space.mesh.dim,) * 2)
         tensor[self._axis(first), self._axis(first if second is None else second)] = 1
-        return forms.conductivity(self.space, tensor)
+        return forms.conductivity(self._scalar_space(), tensor)
 
     def conductivity(self, kappa: Any = 1.0) -> "csr_array":
         """The integrals of grad phi_k . kappa grad phi_m.
 
         `kappa` is a number, a (dim, dim) array, or a source with values of either shape.
         """
-        return forms.conductivity(self.space, kappa, self.degree, self.rule)
+        return forms.conductivity(self._scalar_space(), kappa, self.degree, self.rule)
 
     def _as_field(self, source: Any) -> ff.Field:
         return source if isinstance(source, ff.Field) else self.fit(source)
@@ -136,7 +144,7 @@ class Conjugate(Projection):
 
     def divergence(self, source: Any) -> ff.Field:
         """The projected divergence, over the last axis of the values (7.9)."""
-        gradient, dim = self.gradient(source).values, self.space.mesh.dim
+        dim, gradient = self._scalar_space().mesh.dim, self.gradient(source).values
         if dim == 1 and gradient.ndim == 2:
             gradient = gradient[:, None]
         if gradient.ndim < 3 or not self.space.dim <= gradient.shape[-2] <= dim:
@@ -167,6 +175,7 @@ class Conjugate(Projection):
 
         if not callable(action):
             raise ff.FemfitError("an operator is a function from a Field to a source")
+        self._scalar_space()
         return Operator(self, action)
 
     def _cell(self, cell: int) -> tuple[kit.Part, int]:
@@ -183,6 +192,10 @@ class Conjugate(Projection):
 
         part, row = self._cell(cell)
         count = part.dofs.shape[1]
+        if part.mixing:
+            incidence = np.zeros((count, self.space.size))
+            incidence[:, part.dofs[row]] = part.matrices(np.array([row]))[0].T
+            return csr_array(incidence)
         signs = np.ones(count) if part.signs is None else part.signs[row]
         return csr_array((signs, (np.arange(count), part.dofs[row])), (count, self.space.size))
 

@@ -1,6 +1,7 @@
 """The picture of `femfit fit --plot`: raw and fitted, side by side."""
 
 from collections.abc import Mapping
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ VON_MISES = "von_mises"
 
 
 def _labels(field: ff.Field) -> list[str]:
-    return list(field.meaning.labels or map(str, range(field.columns.shape[1])))
+    return list(field.meaning.labels or map(str, range(prod(field.shape))))
 
 
 def _chosen(wanted: str, field: ff.Field) -> int | str | None:

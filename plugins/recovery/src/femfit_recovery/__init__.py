@@ -16,6 +16,7 @@ def femfit_fitters() -> list[ff.Method]:
             "spr",
             ff.deferred(".methods:PatchRecovery", __name__),
             options=[],
+            componentwise=True,
             summary="Zienkiewicz and Zhu's superconvergent patch recovery",
         ),
         ff.Method(
@@ -23,6 +24,7 @@ def femfit_fitters() -> list[ff.Method]:
             ff.deferred(".methods:GradientRecovery", __name__),
             takes="gradient",
             options=[],
+            componentwise=True,
             summary="Zhang and Naga's polynomial-preserving gradient recovery",
         ),
         ff.Method(
@@ -34,6 +36,7 @@ def femfit_fitters() -> list[ff.Method]:
                 ff.Option("poisson", str, help="Poisson's ratio, likewise."),
                 ff.Option("plane", ["stress", "strain"], help="What plane elements are in."),
             ],
+            componentwise=True,
             summary="stresses from solutions of the equations of elasticity, on patches",
         ),
     ]

@@ -14,6 +14,7 @@ def femfit_fitters() -> list[ff.Method]:
         ],
         space={1: "HL4", 2: "rHCT", 3: "P1"},
         mesh_for=ff.deferred(".meshing:mesh_for", __name__),
+        componentwise=True,
         summary="least squares at scattered points, with a thin-plate bending penalty",
     )
     return [method]

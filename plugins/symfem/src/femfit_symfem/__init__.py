@@ -1,4 +1,4 @@
-"""Symfem's scalar Ciarlet elements. Symfem is imported only when one is asked for."""
+"""Symfem's scalar and vector Ciarlet elements. Symfem is imported only when one is asked for."""
 
 import femfit_core as ff
 
@@ -13,5 +13,5 @@ def _find(name: str, cell: str) -> ff.Element | None:
 
 @ff.hookimpl
 def femfit_elements() -> list[ff.ElementSeries]:
-    summary = "Symfem's scalar elements, such as symfem:Argyris:5"
+    summary = "Symfem's elements, such as symfem:Argyris:5 or symfem:N2curl:2"
     return [ff.ElementSeries("symfem:FAMILY:DEGREE", _find, summary)]

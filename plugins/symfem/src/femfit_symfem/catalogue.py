@@ -69,14 +69,18 @@ def _verified(element: ff.Element, theirs: Any) -> ff.Element:
     def has(check: str, **claim: Any) -> bool:
         return ff.check(replace(element, **claim), only=[check]).passed
 
+    if not _has_whole_derivatives(element):
+        if element.cell not in ("quad", "hexahedron"):
+            raise Unmappable("its derivative DOFs hold only on cells that lie along the axes")
+        element = replace(element, needs="rectangles")
     for result in ff.check(element, only=["unisolvence", "reproduction", "continuity"]):
         if not result.passed:
             raise Unmappable(result.message)
     if any(dof.order for dof in element.dofs):
-        _require_whole_derivatives(element)
         _require_affine_space(element)
     degree = next(d for d in range(element.highest_degree, -1, -1) if has("reproduction", degree=d))
-    claims = (c for c in ("C1", "C0") if has("continuity", continuity=c))
+    kinds = ("C0", "H(div)", "H(curl)") if element.piola else ("C1", "C0")
+    claims = (c for c in kinds if has("continuity", continuity=c))
     continuity: Any = next(claims, "discontinuous")
     if continuity == "C1" and not has("derivatives", continuity="C1"):
         continuity = "C0"
@@ -84,13 +88,14 @@ def _verified(element: ff.Element, theirs: Any) -> ff.Element:
     return replace(element, degree=degree, continuity=continuity, summary=summary)
 
 
-def _require_whole_derivatives(element: ff.Element) -> None:
+def _has_whole_derivatives(element: ff.Element) -> bool:
     """A lone d2/dxdy, say, means something only on cells that lie along the axes."""
     taken = {(t.point, t.along) for dof in element.dofs for t in dof.terms if "n" not in t.along}
-    for point, along in taken:
-        for letters in combinations_with_replacement("xyz"[: len(point)], len(along)):
-            if (point, "".join(letters)) not in taken:
-                raise Unmappable("its derivative DOFs hold only on cells that lie along the axes")
+    return all(
+        (point, "".join(letters)) in taken
+        for point, along in taken
+        for letters in combinations_with_replacement("xyz"[: len(point)], len(along))
+    )
 
 
 def _require_affine_space(element: ff.Element) -> None:

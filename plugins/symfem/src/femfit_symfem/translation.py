@@ -14,6 +14,7 @@ from symfem import functionals
 from symfem.finite_element import CiarletElement
 from symfem.functions import ScalarFunction
 from symfem.piecewise_functions import PiecewiseFunction
+from symfem.symbols import t as parameters
 from symfem.symbols import x as symbols
 from sympy.polys.matrices import DomainMatrix
 
@@ -50,12 +51,12 @@ def _theirs(cell: str, point: Sequence[Any]) -> tuple[Any, ...]:
     return tuple((c + 1) / 2 if (a,) in FACTORS[cell] else c for a, c in enumerate(point))
 
 
-def _space(cell: str, element: Any) -> ff.Span:
-    basis, x = element.get_polynomial_basis(), symbols[: element.reference.tdim]
+def _space(cell: str, basis: Sequence[Any]) -> ff.Span:
+    x = symbols[: sum(map(len, FACTORS[cell]))]
     pieces = list(basis[0].pieces) if isinstance(basis[0], PiecewiseFunction) else []
     if any(len(piece) != len(x) + 1 for piece in pieces):
         raise Unmappable("its pieces are not simplices")
-    rows = [[f.pieces[piece] for f in basis] for piece in pieces] or [basis]
+    rows = [[f.pieces[piece] for f in basis] for piece in pieces] or [list(basis)]
     try:
         tables = [[sp.Poly(f.as_sympy(), *x).terms() for f in row] for row in rows]
     except sp.PolynomialError:
@@ -118,7 +119,7 @@ def _as_point_values(cell: str, dof: Any, degree: int, on: tuple[int, ...]) -> A
     return reduce(add, [ff.value(node, on=on) * Fraction(w.p, w.q) for node, w in terms if w])
 
 
-def _dof(cell: str, dof: Any, space: ff.Span) -> Any:
+def _owner(cell: str, dof: Any) -> tuple[int, ...]:
     reference, vertices = dof.reference, ff.lattice(cell, 1)
     if isinstance(dof, functionals.PointNormalDerivativeEvaluation):  # its reference is the edge
         corners = reference.vertices
@@ -126,7 +127,11 @@ def _dof(cell: str, dof: Any, space: ff.Span) -> Any:
         corners = [
             reference.vertices[v] for v in reference.sub_entities(dof.entity[0])[dof.entity[1]]
         ]
-    on = tuple(vertices.index(_ours(cell, corner)) for corner in corners)
+    return tuple(vertices.index(_ours(cell, corner)) for corner in corners)
+
+
+def _dof(cell: str, dof: Any, space: ff.Span) -> Any:
+    reference, on = dof.reference, _owner(cell, dof)
     if (along := _letters(dof)) is not None:
         return ff.derivative(_ours(cell, dof.point.as_sympy()), along, on=on)
     if not space.pieces and isinstance(dof, functionals.IntegralOfDirectionalMultiderivative):
@@ -140,10 +145,69 @@ def _dof(cell: str, dof: Any, space: ff.Span) -> Any:
     return _as_point_values(cell, dof, space.degree, on)
 
 
+def _identity(jacobian: Any, inverse: Any, measure: Any) -> Any:
+    axes, dim = jacobian.shape[-2:]
+    if jacobian[..., dim:, :].any():
+        raise ff.FemfitError(
+            "its components are not mapped, so the mesh must lie in the first axes"
+        )
+    return 0 * jacobian + np.eye(axes, dim, dtype=int)
+
+
+def _vector_dof(cell: str, dof: Any, piola: Any) -> Any:
+    """A vector of ours is theirs, but for the length of an axis that spans [-1, 1] here."""
+    on, dim = _owner(cell, dof), dof.reference.tdim
+    spans = [2 if (a,) in FACTORS[cell] else 1 for a in range(dim)]
+    factors = {"covariant": spans, "contravariant": [prod(spans) // own for own in spans]}
+    if isinstance(dof, functionals.DotPointEvaluation):
+        point: Any = dof.point.as_sympy()
+        vector: Any = dof.vector.subs(symbols, dof.point).as_sympy()
+        fixed = [c * f for c, f in zip(vector, factors.get(piola, [1] * dim), strict=True)]
+        return ff.value(_ours(cell, point), on=on, against=fixed)
+    if dof.nderivs or not isinstance(dof, functionals.IntegralMoment | functionals.IntegralAgainst):
+        raise Unmappable(f"its {type(dof).__name__} DOFs have no counterpart on a physical cell")
+    domain = dof.integral_domain
+    axes = sp.Matrix(domain.axes)
+    local = (axes * axes.T).inv() * axes * (sp.Matrix(symbols[:dim]) - sp.Matrix(domain.origin))
+    at = dict(zip(parameters, local, strict=False))
+    weights = [
+        sp.Poly(sp.expand(sp.sympify(f).xreplace(at) * domain.volume() * factor), *symbols[:dim])
+        for f, factor in zip(dof.f.as_sympy(), factors.get(piola, [1] * dim), strict=True)
+    ]
+    tables = [weight.terms() for weight in weights]
+
+    def against(*point: Any) -> list[Any]:
+        number, there = float if isinstance(point[0], float) else sp.sympify, _theirs(cell, point)
+        return [sum(number(c) * _monomial(there, power) for power, c in own) for own in tables]
+
+    return ff.moment(cell, on, max(max(w.total_degree() for w in weights), 0), against=against)
+
+
+def _vector_element(name: str, cell: str, element: Any) -> ff.Element:
+    basis, dim = element.get_polynomial_basis(), element.reference.tdim
+    (mapping, *others) = {dof.mapping for dof in element.dofs}
+    piola = _identity if mapping == "identity" else mapping
+    if others or mapping not in ("identity", "covariant", "contravariant"):
+        raise Unmappable("its DOFs are not all mapped by one Piola map")
+    if isinstance(basis[0], PiecewiseFunction):
+        raise Unmappable("it is a vector element in pieces")
+    components = [_space(cell, [f[a] for f in basis]) for a in range(dim)]
+    space = ff.Span(
+        lambda *x: list(zip(*(own.basis(*x) for own in components), strict=True)),
+        max(own.degree for own in components),
+    )
+    dofs = [_vector_dof(cell, dof, piola) for dof in element.dofs]
+    return ff.Element(name, cell, space, dofs, degree=0, continuity="discontinuous", piola=piola)
+
+
 def translate(name: str, cell: str, element: Any) -> ff.Element:
     """The element, claiming the least: degree 0 and no continuity."""
-    if not isinstance(element, CiarletElement) or element.range_dim != 1:
-        raise Unmappable("it is not a scalar Ciarlet element")
-    space = _space(cell, element)
+    if not isinstance(element, CiarletElement):
+        raise Unmappable("it is not a Ciarlet element")
+    if element.range_dim != 1:
+        if element.range_shape != (element.reference.tdim,):
+            raise Unmappable("its values are neither scalars nor vectors")
+        return _vector_element(name, cell, element)
+    space = _space(cell, element.get_polynomial_basis())
     dofs = [_dof(cell, dof, space) for dof in element.dofs]
     return ff.Element(name, cell, space, dofs, degree=0, continuity="discontinuous")

@@ -115,7 +115,7 @@ class Galerkin:
         own = zip(passage.theirs, modals, strict=True)
         given = np.concatenate([integrals.of(modal.coefficients) for integrals, modal in own])
         total = np.array([column.sum() for column in given.T])
-        if not isinstance(source, ff.Field):  # whose polynomials are only close to it
+        if not isinstance(source, ff.Field) or source.space.is_vector:  # its polynomials are close
             total = kit.integrate(source, self._source).ravel()
         size = np.maximum(np.abs(total), [np.abs(column).sum() / 2 for column in given.T])
         self._carried[source] = Carrying(passage, moments, total, size)

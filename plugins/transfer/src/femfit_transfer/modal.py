@@ -63,7 +63,7 @@ def of_field(field: ff.Field, share: Share) -> Modal:
 
 def as_modal(source: kit.Source, share: Share) -> Modal:
     """Exact for a polynomial, and otherwise its least-squares fit on each patch."""
-    if isinstance(source, ff.Field):
+    if isinstance(source, ff.Field) and not source.space.is_vector:
         return of_field(source, share)
     part, cell = share.part, share.part.block.cell
     degree = kit.working_degree(source, part)
