@@ -64,9 +64,9 @@ def test_a_wheel_the_guides_plugin_and_morley(shell, tmp_path):
         if comment:
             (file := tmp_path / comment.removeprefix("file: ")).parent.mkdir(exist_ok=True)
             file.write_text(text, encoding="utf-8")
-    ((_, commands),) = code_blocks(guide, "sh")
-    for command in commands.splitlines():
-        shell(command)
+    for _, commands in code_blocks(guide, "sh"):
+        for command in commands.splitlines():
+            shell(command)
 
     shell(f"pip install '{ROOT}/plugins/morley'")
     assert "morley" in plugins(shell)
