@@ -173,6 +173,7 @@ def test_the_command_and_the_helper_fail_on_a_broken_element(plugin):
         ({"piola": "covariant"}, "a component that its Piola map does not keep"),
         ({"degree": 1}, "claims degree 1, but misses .* along"),
         ({"piola": lambda j, k, size: size}, "must give the Jacobians' shape"),
+        ({"piola": lambda j: j}, "shape, but it fails"),
         ({"space": ff.Span(lambda x, y: [(1, 0), (0, 1), x], 1)}, "a tuple of 2 components"),
         ({"dofs": [ff.value((1 / 3, 1 / 3), against="n")] * 3}, "must belong to a facet"),
     ],

@@ -221,7 +221,8 @@ def test_the_commands(tmp_path, shape):
     fields = ff.read(output).fields
     close(fields["q"](x)[:, : mesh.dim], expected(x), 1e-10)
     close(fields["h"](x), head(x), 1e-10)
-    assert "q " in femfit("info", output).out
+    corners = ff.interpolate(expected, ff.Space(mesh, "DG1")).values
+    assert femfit("info", output, "--json").json["fields"]["q"]["range"][1] >= corners.max() - 1e-9
     probed = femfit("probe", output, "--field", "q", "--at", ",".join(map(str, x[0])), "--json")
     close(probed.json["q_0"], expected(x[:1])[:, 0], 1e-10)
     again = femfit("fit", output, "-o", tmp_path / "b.vtu", "--to", "RT1", "--merge", "--json")

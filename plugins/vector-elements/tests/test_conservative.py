@@ -1,5 +1,7 @@
 """The conservative fit against a dense saddle-point solve, and on Darcy flow."""
 
+from dataclasses import replace
+
 import darcy
 import numpy as np
 import pytest
@@ -12,8 +14,8 @@ def jumpy(mesh):
     return ff.cell_field(mesh, np.random.default_rng(1).normal(size=(mesh.cell_count, mesh.dim)))
 
 
-def totals(source, mesh):
-    return ff.Fitter(ff.Space(mesh, "DG0")).moments(source)
+def totals(source, mesh, degree=0):
+    return ff.Fitter(ff.Space(mesh, f"DG{degree}")).moments(source)
 
 
 @pytest.mark.parametrize(
@@ -29,10 +31,13 @@ def totals(source, mesh):
 def test_it_is_the_closest_flux_that_balances(name, cell_type):
     mesh = box(cell_type, 1 if name == "RT2" else 2, bend=wavy)
     space, term = ff.Space(mesh, name), lambda x: 1 + x[:, 0]
-    outflows = np.transpose([totals(ff.div(ff.Field(space, e)), mesh) for e in np.eye(space.size)])
-    plain, zeros = ff.prepare(space), np.zeros((mesh.cell_count,) * 2)
+    degree, units = int(name[-1]) - 1, (ff.Field(space, e) for e in np.eye(space.size))
+    outflows = np.transpose([totals(ff.div(unit), mesh, degree) for unit in units])
+    plain, zeros = ff.prepare(space), np.zeros((len(outflows),) * 2)
     system = np.block([[plain.fundamental_matrix.toarray(), outflows.T], [outflows, zeros]])
-    expected = np.linalg.solve(system, np.r_[plain.moments(jumpy(mesh)), totals(term, mesh)])
+    expected = np.linalg.solve(
+        system, np.r_[plain.moments(jumpy(mesh)), totals(term, mesh, degree)]
+    )
     fitted = ff.fit(jumpy(mesh), space, "conservative", divergence=term)
     close(fitted.values, expected[: space.size], 1e-10)
     assert fitted.report.details["imbalance"] < 1e-14
@@ -50,6 +55,15 @@ def test_each_cell_balances_to_round_off(axis):
     for term in (3, elsewhere):
         fitted = ff.fit(jumpy(mesh), method="conservative", divergence=term)
         close(totals(ff.div(fitted), mesh), totals(lambda x: 3.0, mesh), 1e-10)
+
+
+def test_the_divergence_is_right_at_every_point_with_any_scale_of_map():
+    mesh, rt = box("triangle", 3), ff.element("RT2")
+    for element in (rt, "BDM2", replace(rt, piola=lambda j, k, size: 2 * j / size)):
+        fitted = ff.fit(
+            jumpy(mesh), ff.Space(mesh, element), "conservative", divergence=lambda x: x[:, 0]
+        )
+        close(fitted.divergence(inside(2)), inside(2)[:, 0], 1e-10)
 
 
 def test_a_closed_body():
@@ -81,6 +95,9 @@ def test_the_command_takes_a_number_or_a_field(tmp_path):
         run = femfit("fit", given, "-o", output, "--method", "conservative", "--divergence", text)
         assert "imbalance" in run.out
         close(ff.read(output).fields["q"].divergence(inside(2)), expected, 1e-11)
+    run = femfit("fit", given, "-o", output, "--method", "conservative", "--gradient")
+    expected = ff.fit(ff.grad(ff.fit(wells)), "RT1", "conservative")
+    close(ff.read(output).fields["grad_wells"](inside(2))[:, :2], expected(inside(2)), 1e-10)
     words = "fit", given, "-o", output, "--method", "conservative"
     femfit(*words, "--divergence", "well").refused("did you mean wells")
     femfit(*words, "--divergence", "q").refused("the divergence must be a scalar")

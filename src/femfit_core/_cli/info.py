@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._console import announce_compiling, print_json, print_table
 from .._doubts import doubts
+from .._field.collocation import in_components
 from .._field.field import Field
 from .._io.data import Data
 from .._io.files import read
@@ -15,13 +16,14 @@ from .._mesh.mesh import Mesh
 
 
 def _field_facts(field: Field) -> dict[str, Any]:
+    name, field = field.space.name, in_components(field)
     values = field.values
     finite = values[np.isfinite(values)]
     at_nodes = field.location == "gauss" and all(
         np.array_equal(part.element.nodes, part.block.element.nodes) for part in field.space.parts
     )
     return {
-        "location": "cell node" if at_nodes else field.location or field.space.name,
+        "location": "cell node" if at_nodes else field.location or name,
         "shape": list(field.shape),
         "components": field.components,
         "kind": field.kind,

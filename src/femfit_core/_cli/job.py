@@ -17,6 +17,7 @@ from .._field.source import Source
 from .._field.sources import Samples, grad
 from .._fitting.entrance import FOR_FIELDS, FOR_SAMPLES, default_element, mesh_for_samples, prepare
 from .._fitting.fitter import Fitter
+from .._fitting.method import COMMON_OPTIONS
 from .._fitting.regions import natural_regions
 from .._io.copies import skin
 from .._io.data import Data
@@ -111,18 +112,17 @@ class Job:
         return any(element.piola for element in registry.namesakes(self.to))
 
     def _vectors(self, fields: dict[str, Field]) -> dict[str, Field]:
-        """Or with --gradient, the scalars that have one."""
+        """Or with --gradient, the scalars."""
         fields = joined(fields)
         chosen = {
             name: field
             for name, field in fields.items()
             if field.kind == ("scalar" if self.gradient else "vector")
-            and not (self.gradient and field.location == "cell")
         }
         if not chosen:
             raise FemfitError(
                 f"{self.to or self.method} takes vectors, and {self.file} has no "
-                f"{'scalar with a gradient' if self.gradient else 'vector'} among "
+                f"{'scalar' if self.gradient else 'vector'} among "
                 f"{', '.join(fields) or 'its fields'}"
             )
         return chosen
@@ -295,7 +295,11 @@ class StepFitter:
             raise FemfitError(f"{method} recovers gradients; add --gradient")
         smooth = all(element.continuity == "C1" for element in fitter.space.elements.values())
         flat = all(element.highest_degree == 0 for element in given.space.elements.values())
-        if not job.gradient or flat or (smooth and not needs_gradient):
+        if job.gradient and flat and fitter.space.is_vector:
+            nodal = fitter.space.with_element("nodes")
+            common = {n: value for n, value in self._options.items() if n in COMMON_OPTIONS}
+            given = self._prepare(nodal, FOR_FIELDS, **common).fit(given)
+        elif not job.gradient or flat or (smooth and not needs_gradient):
             source = job.placing.source(given, data) if job.placing else given
             step.fits[name] = Fitted(source, fitter.fit(source))
             step.outputs[name] = given = step.fits[name].field

@@ -16,7 +16,7 @@ from .function_spaces import FunctionSpace
 from .functionals import Functional
 from .limits import require_order
 from .needs import NAMED_NEEDS, Needs, Requirement
-from .vectors import PIOLA_MAPS, Piola
+from .vectors import PIOLA_MAPS, Piola, checked_piola
 
 Continuity = Literal["discontinuous", "C0", "C1", "H(div)", "H(curl)"]
 
@@ -140,7 +140,7 @@ class Element(Portable):
     def basis(self) -> Basis:
         """The reference functions, one for each functional."""
         try:
-            piola = PIOLA_MAPS[self.piola] if isinstance(self.piola, str) else self.piola
+            piola = checked_piola(self.piola, self.reference.dim) if self.piola else None
             return dual_basis(self.reference, self.space, self.functionals, piola)
         except FemfitError as error:
             raise FemfitError(f"element {self.name}: {error}") from None

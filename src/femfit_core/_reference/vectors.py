@@ -34,6 +34,18 @@ def covariant(jacobian: Array, inverse: Array, measure: Array) -> Array:
 PIOLA_MAPS: dict[str, Piola] = {"contravariant": contravariant, "covariant": covariant}
 
 
+def checked_piola(given: str | Piola, dim: int) -> Piola:
+    piola, unit = PIOLA_MAPS[given] if isinstance(given, str) else given, np.eye(dim)[None, None]
+    wanted = "piola(J, K, size) must give the Jacobians' shape"
+    try:
+        shape = np.shape(piola(unit, unit, unit[:, :, :1, :1]))
+    except (TypeError, ValueError) as error:
+        raise FemfitError(f"{wanted}, but it fails: {error}") from None
+    if shape != unit.shape:
+        raise FemfitError(f"{wanted}, {unit.shape}; got {shape}")
+    return piola
+
+
 def vector_functions(space: FunctionSpace, cell: Cell, x: Sequence[Any]) -> list[Sequence[Any]]:
     """A basis of vectors at reference coordinates. A scalar space serves for each component."""
     (functions,) = space.functions(cell, x)

@@ -109,7 +109,10 @@ def _vectors_on_set(mesh: Mesh, parts: Sequence[Part], name: str, given: Values)
                 values = part.vector_dofs(rows, vectors, FUNCTION_DEGREE, dofs)
                 held.append(Held(part.dofs[rows][:, dofs].ravel(), values.reshape(-1, 1)))
     if not held:
-        raise FemfitError(f"the set {name!r} touches no DOF of the space")
+        hint = "; of a node set only the boundary counts, so give inner faces as a face set"
+        raise FemfitError(
+            f"the set {name!r} touches no DOF of the space" + hint * (kind == "point")
+        )
     return held
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
-from .._errors import FemfitError
 from .._mesh.sites import Sites
 from .._reference.basis import Basis
 from .._reference.vectors import Piola, contravariant
@@ -20,13 +19,7 @@ def piola_at(sites: Sites, piola: Piola) -> Array:
     def at(where: Sites) -> Array:
         jacobians = where.jacobians
         inverse = jacobians.mT if piola is contravariant else where.inverse  # which it ignores
-        matrices = piola(jacobians, inverse, where.scale[:, :, None, None])
-        if np.shape(matrices) != jacobians.shape:
-            raise FemfitError(
-                f"a Piola map must give the Jacobians' shape, {jacobians.shape}; "
-                f"got {np.shape(matrices)}"
-            )
-        return matrices
+        return piola(jacobians, inverse, where.scale[:, :, None, None])
 
     if sites.block.is_affine or not sites.singular.any():
         return at(sites)

@@ -1,4 +1,4 @@
-"""The flow of each basis function out of each cell, integrated over the cell's facets."""
+"""The moments of each basis function's divergence in each cell. They sum to its outflow."""
 
 import numpy as np
 from scipy import sparse
@@ -8,40 +8,59 @@ from femfit_core import kit
 from femfit_core.kit import Array
 
 
-def _facet_rule(part: kit.Part, place: int) -> tuple[Array, Array]:
-    """Reference points (point, dim), and outward normals as long as each point's weight."""
-    cell = part.block.cell
-    facet, inward = cell.facets[place], cell.halfspaces[place, :-1]
-    shape = ff.element("P1", ("line", "triangle", "quad")[len(facet) - 2]).reference
-    radius = 0 if part.block.radial is None else part.block.element.highest_degree
-    rule = ff.quadrature(shape.name, part.element.highest_degree + radius)
-    area = abs(np.linalg.det(np.vstack([inward, cell.axes(facet)]))) / (1 + (len(facet) == 3))
-    normals = np.outer(rule.weights / rule.weights.sum(), -inward * area / (inward @ inward))
-    return shape.hats(rule.points) @ cell.corners[list(facet)], normals
+def _divergences(element: ff.Element, points: Array) -> Array:
+    """(point, function), on the reference cell."""
+    return np.einsum("pfaa->pf", element.basis.tabulate(points, 1))
+
+
+def _free_degree(element: ff.Element) -> int:
+    """The highest degree of divergence that a cell's inner DOFs can set, but for its mean."""
+    inner = [owner == element.reference.interior for owner in element.owners]
+    rule = ff.quadrature(element.cell, 2 * element.highest_degree)
+    weighted = rule.weights[:, None] * _divergences(element, rule.points)[:, inner]
+    for degree in range(element.highest_degree, 0, -1) if any(inner) else ():
+        moments = ff.element(f"P{degree}", element.cell).basis.tabulate(rule.points).T @ weighted
+        if np.linalg.matrix_rank(moments, 1e-9) == len(moments) - 1:
+            return degree
+    return 0
+
+
+def space_of_divergences(space: ff.Space) -> ff.Space:
+    return space.with_element(f"DG{min(map(_free_degree, space.elements.values()))}")
 
 
 def _flux_factors(part: kit.Part, rows: slice) -> Array:
-    """(row, 1): a map that joins normal components keeps fluxes, but may turn a mirrored cell's."""
+    """(row, 1): a map that joins normal components is the contravariant one, times this."""
     assert part.basis.piola is not None
     at = kit.Sites(part.block, part.cells_of(rows), part.block.cell.centre[None])
     matrices = part.basis.piola(at.jacobians, at.inverse, at.scale[:, :, None, None])
-    return np.sign(np.einsum("cpax,cpxa->cp", at.inverse, matrices))
+    return np.einsum("cpax,cpxa->cp", at.inverse, matrices) * at.scale / part.block.cell.dim
 
 
-def outflow_matrix(space: ff.Space, cells: ff.Space) -> sparse.csr_array:
-    """(cell, DOF), with rows in the order of the DOFs of `cells`, which has one in each."""
+def outflow_matrix(space: ff.Space, tests: ff.Space) -> sparse.csr_array:
+    """(DOF of `tests`, DOF of `space`). Geometry cancels, but for the radius about an axis."""
     entries = []
-    for part, own in zip(kit.parts(space), kit.parts(cells), strict=True):
-        rules = [_facet_rule(part, place) for place in range(len(part.block.cell.facets))]
-        points, normals = map(np.concatenate, zip(*rules, strict=True))
-        fluxes = np.einsum("pa,pfa->pf", normals, part.basis.tabulate(points))
-        for rows, sites in part.sites(points):
-            weights = np.broadcast_to(_flux_factors(part, rows), sites.shape)
-            if part.block.radial is not None:
-                weights = weights * 2 * np.pi * np.abs(sites.x[:, :, part.block.radial])
-            local = (part.matrices(rows) @ (weights @ fluxes)[:, :, None])[:, :, 0]
-            entries.append(np.broadcast_arrays(local, own.dofs[rows], part.dofs[rows]))
+    for part, own in zip(kit.parts(space), kit.parts(tests), strict=True):
+        radial, degree = part.block.radial, part.element.highest_degree + own.element.degree
+        degree += 0 if radial is None else part.block.element.highest_degree
+        rule = ff.quadrature(part.element.cell, degree)
+        weighted = own.basis.tabulate(rule.points).T * rule.weights
+        divergences = _divergences(part.element, rule.points)
+        for rows, sites in part.sites(rule.points):
+            integrands = divergences
+            if radial is not None:
+                radii, outwards = (
+                    sites.x[:, :, radial, None],
+                    sites.jacobians[:, :, radial, :, None],
+                )
+                hoops = (part.basis.tabulate(rule.points) @ outwards)[..., 0]
+                integrands = 2 * np.pi * np.sign(radii) * (radii * divergences + hoops)
+            local = weighted @ integrands @ part.matrices(rows).mT
+            local = local * _flux_factors(part, rows)[:, :, None]
+            entries.append(
+                np.broadcast_arrays(local, own.dofs[rows, :, None], part.dofs[rows, None])
+            )
     values, owners, columns = (
         np.concatenate([*map(np.ravel, a)]) for a in zip(*entries, strict=True)
     )
-    return sparse.csr_array((values, (owners, columns)), shape=(cells.size, space.size))
+    return sparse.csr_array((values, (owners, columns)), shape=(tests.size, space.size))
