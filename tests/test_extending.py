@@ -89,10 +89,10 @@ def test_but_cannot_take_one_of_the_cores(plugin):
 
 
 def test_a_plugin_adds_a_kind_of_picture(plugin, tmp_path):
-    def compare(path, comparisons, component):
-        path.write_text(f"{list(comparisons)} {component}", encoding="utf-8")
+    def save(path, fields, component, title, report):
+        path.write_text(f"{list(fields)} {component}", encoding="utf-8")
 
-    plugin(plotters=[ff.Plotter("words", lambda *_: "drawn", compare, suffixes=[".txt"])])
+    plugin(plotters=[ff.Plotter("words", lambda *_: "drawn", save, suffixes=[".txt"])])
     job = "fit", PLATE, "-o", tmp_path / "a.vtu", "--component", "xy", "--plot"
     assert femfit(*job, tmp_path / "a.txt").status == femfit(*job, tmp_path / "a.png").status == 0
     assert (tmp_path / "a.txt").read_bytes() == b"['stress'] xy"

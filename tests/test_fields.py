@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 from scipy.integrate import dblquad
 
 import femfit_core as ff
@@ -174,16 +173,6 @@ def test_distance_and_pickling():
         fitted(centres(fitted.space.mesh)),
         pickle.loads(pickle.dumps(fitted))(centres(fitted.space.mesh)),
     )
-
-
-@pytest.mark.parametrize("cell_type", ["line3", "quad", "tetra10"])
-def test_a_plot_spans_the_mesh(cell_type):
-    field = ff.interpolate(lambda x: 2 + x[:, 0], ff.Space(box(cell_type, 2)))
-    axes = field.plot(ax=Figure().subplots())
-    drawn = np.concatenate([path.vertices for path in axes.collections[0].get_paths()])
-    assert np.ptp(drawn[:, 0]) == pytest.approx(1.4 if cell_type == "tetra10" else 1)
-    scale = axes if cell_type == "line3" else axes.figure.axes[1]
-    close(scale.dataLim.intervaly, [2, 3])
 
 
 def on_a_sphere(x):

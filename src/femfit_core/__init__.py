@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from ._fitting.solver import Solution
     from ._io.copies import moved, skin
     from ._io.data import Data, Series
+    from ._io.exchange import from_meshio, from_pyvista, from_skfem, to_meshio, to_pyvista, to_skfem
     from ._io.files import read, read_steps, write, write_steps
     from ._mesh.mesh import Mesh
     from ._space.space import Space
@@ -48,10 +49,11 @@ __all__ = [
     "OutsideError", "Piecewise", "Plotter", "PluginWarning", "Polynomials", "Registry", "Rule",
     "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
     "cell_field", "check", "command", "compare", "curl", "deferred", "derivative", "derived", "div",
-    "element", "fit", "gauss_field", "grad", "hookimpl", "interpolate", "lattice", "linearise",
-    "matrices", "moment", "moved", "point_field", "prepare", "principal", "quadrature", "read",
-    "read_steps", "registry", "revolved", "size_field", "skin", "tabulate", "value", "von_mises",
-    "write", "write_steps",
+    "element", "fit", "from_meshio", "from_pyvista", "from_skfem", "gauss_field", "grad",
+    "hookimpl", "interpolate", "lattice", "linearise", "matrices", "moment", "moved",
+    "point_field", "prepare", "principal", "quadrature", "read", "read_steps", "registry",
+    "revolved", "size_field", "skin", "tabulate", "to_meshio", "to_pyvista", "to_skfem", "value",
+    "von_mises", "write", "write_steps",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:
@@ -76,6 +78,7 @@ if not TYPE_CHECKING:
             "_fitting.solver": "Solution",
             "_io.copies": "moved skin",
             "_io.data": "Data Series",
+            "_io.exchange": "from_meshio from_pyvista from_skfem to_meshio to_pyvista to_skfem",
             "_io.files": "read read_steps write write_steps",
             "_mesh.mesh": "Mesh",
             "_space.space": "Space",

@@ -5,10 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from ._arrays import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._field.field import Field
     from ._field.source import Source
     from ._field.sources import Samples
     from ._space.space import Space
@@ -44,28 +45,37 @@ class Launcher:
     summary: str = ""
 
 
-class Comparison(NamedTuple):
-    """A source, the space on whose cells it lies, and the field that was fitted to it."""
+class Panel(NamedTuple):
+    """One side of a picture: a source, and the space on whose cells it lies."""
 
+    title: str
     source: "Source | Samples"
     space: "Space"
-    fitted: "Field"
+    #: Whether it needs a colour scale of its own, as a difference does.
+    is_apart: bool = False
+
+
+#: By field and then by line: distances along a path (n,), and values (n,).
+Curves = Mapping[str, Mapping[str, tuple[Array, Array]]]
 
 
 @dataclass(frozen=True)
 class Plotter:
     """A way to draw. `plot(field, component, ax, **style)` serves `Field.plot`.
 
-    `compare(path, comparisons, component)` serves `femfit fit --plot`, for a file with one of the
-    `suffixes`. It gets (source, the source's space, fitted field) by name. A field without a
-    report is no fit, but a mapped load.
+    `save(path, fields, component, title, report)` serves --plot, for a file with one of the
+    `suffixes`. It gets panels by the field's name; the last of each holds a `Field`.
+    `graph(path, curves, title)` draws values along a path, and `preview(subject)` gives the PNG of
+    a mesh or a field for a notebook.
     """
 
     hook: ClassVar[str] = "femfit_plotters"
 
     name: str
     plot: Callable[..., "Axes"]
-    compare: Callable[[Path, Mapping[str, Comparison], str | None], None]
+    save: Callable[[Path, Mapping[str, Sequence[Panel]], str | None, str, str], object]
     _: KW_ONLY
+    graph: Callable[[Path, Curves, str], None] | None = None
+    preview: Callable[[Any], bytes] | None = None
     suffixes: Sequence[str] = (".png",)
     summary: str = ""

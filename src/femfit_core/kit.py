@@ -20,6 +20,7 @@ from ._field.integration import integrate, integration_sites, working_degree
 from ._field.invariants import von_mises_values
 from ._field.meaning import tensor_entries
 from ._field.model import Loading, Materials, Model
+from ._field.scalars import joined as whole_fields
 from ._field.singular import singular_points
 from ._field.source import Source
 from ._field.sources import Derivative, as_source
@@ -29,6 +30,7 @@ from ._fitting.chebyshev import Across
 from ._fitting.gram import Gram
 from ._fitting.report import describe
 from ._fitting.sparse import assemble
+from ._io.exchange import snapshot_of
 from ._io.files import format_for, plotter_for, replacing
 from ._io.placing import Placing
 from ._io.selection import chosen_field
@@ -40,6 +42,7 @@ from ._mesh.selection import find_set, surface_of
 from ._mesh.sides import consistent_sides, walls
 from ._mesh.sites import Sites
 from ._mesh.topology import boundary_facets, first_of_coincident
+from ._offers import Curves, Panel
 from ._reference.modes import modes_of
 from ._space.part import Part
 from ._space.space import Space as _Space
@@ -48,6 +51,7 @@ __all__ = [
     "Across",
     "Array",
     "Carried",
+    "Curves",
     "Derivative",
     "Feet",
     "Gaps",
@@ -56,8 +60,10 @@ __all__ = [
     "Loading",
     "Materials",
     "Model",
+    "Panel",
     "Part",
-    "Placing", "Polytopes",
+    "Placing",
+    "Polytopes",
     "Sites",
     "Snapshot",
     "Source",
@@ -100,6 +106,7 @@ __all__ = [
     "replacing",
     "sampled_ranges",
     "singular_points",
+    "snapshot_of",
     "surface_of",
     "tensor_entries",
     "three_axes",
@@ -107,6 +114,7 @@ __all__ = [
     "value_range",
     "von_mises_values",
     "walls",
+    "whole_fields",
     "working_degree",
 ]  # fmt: skip
 

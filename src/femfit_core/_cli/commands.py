@@ -84,6 +84,9 @@ def probe(
     output: Annotated[
         Path | None, option("--output -o", "OUT.csv", "By default, standard output.", OUTPUT)
     ] = None,
+    plot: Annotated[
+        Path | None, option("--plot", "PNG|HTML", "Draw the values along the path.", OUTPUT)
+    ] = None,
     step: Annotated[int, option("--step", "N", "From 0; by default the last.", INPUT)] = -1,
     outside: shared.Outside = "error",
     dim: shared.Dim = None,
@@ -100,7 +103,7 @@ def probe(
     asked = Probe(
         file=file, at=at or [], path=path, count=count, linearise=linearise, fields=field or [],
         gradient=gradient, von_mises=von_mises, output=output, json=json, step=step,
-        outside=outside, dim=dim, sets=sets or [], gauss=gauss, table_options=table,
+        outside=outside, dim=dim, sets=sets or [], gauss=gauss, table_options=table, plot=plot,
     )  # fmt: skip
     run(asked)
 
@@ -120,12 +123,16 @@ def compare(
     output: Annotated[
         Path | None, option("--output -o", "DIFF", "Write A minus B, on A's mesh.", OUTPUT)
     ] = None,
+    plot: Annotated[
+        Path | None, option("--plot", "PNG|HTML", "Draw both, and their difference.", OUTPUT)
+    ] = None,
+    component: shared.Component = None,
     json: shared.Json = False,
 ) -> None:
     """Give the norms of the difference of two results, and where it is largest."""
     from .compare import run
 
-    run([first, second], field or [], output, step or [], gap, json)
+    run([first, second], field or [], output, step or [], gap, json, plot, component)
 
 
 def check(

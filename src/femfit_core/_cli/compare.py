@@ -1,5 +1,6 @@
 """`femfit compare`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ from .._field.field import Field
 from .._field.scalars import joined
 from .._fitting.comparison import compare
 from .._io.data import Data
-from .._io.files import check_destination, format_for, read, write
+from .._io.files import check_destination, format_for, plotter_for, read, replacing, write
 from .._io.selection import find_field
+from .._offers import Panel
 
 
 def _whole(data: Data) -> dict[str, Field]:
@@ -62,6 +64,14 @@ def _read(paths: list[Path], steps: list[int]) -> list[Data]:
     return [found.get(k) or read(paths[k], steps[k], axes=2 + is_solid) for k in (0, 1)]
 
 
+def _panels(paths: list[Path], pair: list[Field], difference: Field) -> list[Panel]:
+    titles = [
+        f"{word} ({path.name})" for word, path in zip(("first", "second"), paths, strict=True)
+    ]
+    both = [Panel(title, own, own.space) for title, own in zip(titles, pair, strict=True)]
+    return [*both, Panel("difference", difference, difference.space, is_apart=True)]
+
+
 def run(
     paths: list[Path],
     names: list[str],
@@ -69,7 +79,11 @@ def run(
     steps: list[int],
     gap: float | None,
     as_json: bool,
+    plot: Path | None,
+    component: str | None,
 ) -> None:
+    if plot:
+        plotter_for(plot)
     if output:
         format_for(output, "write")
         check_destination(output)
@@ -80,17 +94,27 @@ def run(
     announce_compiling()
     with doubts(pass_on=False) as notes:
         first, second = _read(paths, [(steps or [-1])[k] for k in (0, -1)])
-        found = {}
-        for name, pair in _pairs(paths, first, second, names).items():
+        found, pairs = {}, _pairs(paths, first, second, names)
+        for name, pair in pairs.items():
             try:
                 with doubts(pass_on=True, about=name):
                     found[name] = compare(*pair, gap=gap)
             except FemfitError as error:
                 raise type(error)(f"comparing {name}: {error}") from None
-        if output:
-            write(output, {name: difference.field for name, difference in found.items()})
+        report = "\n".join(f"{name}: {difference}" for name, difference in found.items())
+        with ExitStack() as pending:
+            if plot:
+                panels = {n: _panels(paths, pair, found[n].field) for n, pair in pairs.items()}
+                path, title = (
+                    pending.enter_context(replacing(plot)),
+                    " and ".join(p.name for p in paths),
+                )
+                plotter_for(plot).save(path, panels, component, title, report)
+            if output:
+                write(output, {name: difference.field for name, difference in found.items()})
     if as_json:
         files = {"first": str(paths[0]), "second": str(paths[1]), "output": output and str(output)}
+        files |= {"plot": str(plot)} if plot else {}
         fields = {name: difference.as_dict() for name, difference in found.items()}
         print_json(files | {"steps": [first.step, second.step], "fields": fields, "notes": notes})
         return
@@ -98,6 +122,5 @@ def run(
         print(
             f"{word}: {path}" + f", step {data.step} (time {data.time:g})" * (len(data.times) > 1)
         )
-    print(*(f"{name}: {difference}" for name, difference in found.items()), sep="\n")
-    for line in [*(f"note: {note}" for note in notes), *[f"wrote {output}"] * bool(output)]:
-        print(line)
+    written = [f"wrote {path}" for path in (output, plot) if path]
+    print(report, *(f"note: {note}" for note in notes), *written, sep="\n")

@@ -16,7 +16,9 @@ from .._field.across import foreign_space, has_strangers
 from .._field.field import Field
 from .._field.peaks import describe_peak, error_percent, is_jumpy, peak_of
 from .._field.revolved import section_of
+from .._field.scalars import tensor_scalars
 from .._field.sizes import require_percent
+from .._field.source import Source
 from .._field.sources import Extended, Samples
 from .._fitting.report import describe
 from .._io.data import Data
@@ -29,10 +31,10 @@ from .._io.files import (
     write,
     write_steps,
 )
-from .._offers import Comparison
+from .._offers import Panel
 from .._registry.registry import registry
 from .extras import whole_fits
-from .job import Fitted, Job, Step, StepFitter
+from .job import Job, Step, StepFitter
 
 
 def run(job: Job, as_json: bool) -> None:
@@ -44,16 +46,37 @@ def run(job: Job, as_json: bool) -> None:
         _print(summary | {"notes": list(dict.fromkeys([*notes, *summary["notes"]]))}, as_json)
 
 
-def _comparison(fit: Fitted) -> Comparison:
-    source, field = fit
+def _panels(source: Source | Samples, field: Field, name: str) -> list[Panel]:
     if isinstance(source, Samples):
-        return Comparison(source, field.space, field)
-    if (own := foreign_space(source, field.space)) is not None:
-        return Comparison(source, own, field)
-    if has_strangers(section_of(source), field.space):
-        source = Extended(source, "nearest")
-    assert field.report is not None
-    return Comparison(source, field.report.fitted.space, field)
+        space = field.space
+    elif (home := foreign_space(source, field.space)) is not None:
+        space = home
+    else:
+        space = field.report.fitted.space if field.report else field.space
+        source = Extended(source, "nearest") if has_strangers(section_of(source), space) else source
+    return [Panel("raw", source, space), Panel(name, field, field.space)]
+
+
+def _draw(path: Path, job: Job, step: Step, report: list[str]) -> None:
+    """A tensor's scalars are drawn as one field."""
+    method = next(fit.report.method for _, fit in step.fits.values() if fit.report)
+    wholes, fitted = whole_fits(step.fits), {name: fit for name, (_, fit) in step.fits.items()}
+    taken = {name for stem in wholes for name in tensor_scalars(fitted)[stem].values()}
+    fits = {**wholes, **{name: fit for name, fit in step.fits.items() if name not in taken}}
+    panels = {
+        name: _panels(source, field, f"fitted by {method} in {field.space.name}")
+        for name, (source, field) in fits.items()
+    }
+    text = "\n".join([*report, *(f"note: {note}" for note in step.notes)])
+    plotter_for(path).save(path, panels, job.component, job.file.name, text)
+
+
+def _report(record: dict[str, Any]) -> list[str]:
+    text = [
+        f"{name}: " + "\n  ".join(describe_peak(figures["peak"], figures["error_percent"]))
+        for name, figures in record.get("tensors", {}).items()
+    ]
+    return text + [f"{name}: {describe(figures)}" for name, figures in record["fields"].items()]
 
 
 def _tensor_peaks(step: Step) -> dict[str, dict[str, Any]]:
@@ -138,9 +161,9 @@ def _fit_file(job: Job) -> dict[str, Any]:
                     doubt(note)
                 if job.plot and number == numbers[-1]:
                     show("drawing", done)
-                    fits = {name: _comparison(fit) for name, fit in step.fits.items()}
-                    path = pending.enter_context(replacing(job.plot))
-                    plotter_for(job.plot).compare(path, fits, job.component)
+                    _draw(
+                        pending.enter_context(replacing(job.plot)), job, step, _report(records[-1])
+                    )
                 show(f"writing {output.name}", done)
                 yield data.step if renumbered else data.time, step.outputs, step.keep
 
@@ -154,11 +177,7 @@ def _fit_file(job: Job) -> dict[str, Any]:
                 write(output, fields, keep=keep)
     files = {"input": str(job.file), "output": str(output), "plot": job.plot and str(job.plot)}
     files |= {"sizes": str(job.sizes)} if job.sizes else {}
-    text = [
-        f"{name}: " + "\n  ".join(describe_peak(figures["peak"], figures["error_percent"]))
-        for name, figures in records[-1].get("tensors", {}).items()
-    ]
-    text += [f"{name}: {describe(figures)}" for name, figures in records[-1]["fields"].items()]
+    text = _report(records[-1])
     text += _governing_steps(records) if len(records) > 1 else []
     summary = {**files, "step_count": len(series.times), **records[-1], "notes": [], "text": text}
     return summary | ({"steps": records} if job.step == "all" else {})

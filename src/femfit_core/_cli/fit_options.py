@@ -101,11 +101,9 @@ def fit(
         bool, option("--curvature", None, "Also write NAME_curvature, one Hessian a cell.", OUTPUT)
     ] = False,
     plot: Annotated[
-        Path | None, option("--plot", "PNG", "Draw raw and fitted side by side.", OUTPUT)
+        Path | None, option("--plot", "PNG|HTML", "Draw raw and fitted.", OUTPUT)
     ] = None,
-    component: Annotated[
-        str | None, option("--component", "NAME|N", "The component to draw, or von_mises.", OUTPUT)
-    ] = None,
+    component: shared.Component = None,
     json: shared.Json = False,
     weights: Annotated[
         str | None, option("--weights", "NAME", "A table's column of weights.", TABLES)

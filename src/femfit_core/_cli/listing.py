@@ -48,7 +48,7 @@ def _describe(entry: Entry) -> tuple[dict[str, Any], str]:
             "write": bool(item.write),
         }
         actions = " and ".join(action for action in ("read", "write") if facts[action])
-        short = f"{' '.join(item.extensions)} ({actions})".strip()
+        short = f"{' '.join(item.extensions)} ({actions})".strip() * bool(actions)
     summary = getattr(item, "summary", "")
     described = {"name": item.name, "plugin": entry.plugin, **facts, "summary": summary}
     return described, "; ".join(filter(None, (short, summary)))

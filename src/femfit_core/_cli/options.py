@@ -64,6 +64,9 @@ Gauss = Annotated[
         INPUT,
     ),
 ]
+Component = Annotated[
+    str | None, option("--component", "NAME|N", "The component or invariant to draw.", OUTPUT)
+]
 Coordinates = Annotated[
     str | None, option("--coordinates", "X,Y", "A table's coordinate columns.", TABLES)
 ]

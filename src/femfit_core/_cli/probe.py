@@ -20,7 +20,7 @@ from .._field.invariants import von_mises_values
 from .._field.paths import STRETCHES, along, linearise, on_true_shape
 from .._field.scalars import joined
 from .._io.data import Data
-from .._io.files import check_destination, read, replacing
+from .._io.files import check_destination, plotter_for, read, replacing
 from .._io.selection import named_fields, on_sets
 from .options import parse_outside
 
@@ -50,6 +50,7 @@ class Probe:
     sets: list[str]
     gauss: str | None
     table_options: dict[str, Any]
+    plot: Path | None
 
 
 def as_text(text: str) -> str:
@@ -106,6 +107,10 @@ def _points(texts: list[str], data: Data, usage: str) -> Array:
             )
         row[: len(given)] = given
     return points if points[:, data.mesh.dim :].any() else points[:, : data.mesh.dim]
+
+
+def _ends(path: str, data: Data) -> Array:
+    return _points(path.split(":"), data, "each end of --path is X,Y,Z")
 
 
 def _table(probe: Probe, data: Data) -> Data | None:
@@ -179,6 +184,10 @@ def _require_sense(probe: Probe) -> None:
         raise FemfitError(f"--count takes from 2 to ten million points; got {probe.count}")
     if probe.linearise and probe.gradient:
         raise FemfitError("--linearise takes no --gradient")
+    if probe.plot and probe.path is None:
+        raise FemfitError("--plot needs --path; to draw a whole field, use femfit plot")
+    if probe.plot and not plotter_for(probe.plot).graph:
+        raise FemfitError(f"the plotter for {probe.plot} draws no graphs")
     if probe.output:
         check_destination(probe.output)
 
@@ -192,7 +201,7 @@ def _probed(probe: Probe, data: Data, fields: dict[str, Field]) -> Columns:
         )
         last = first
     else:
-        ends = _points(probe.path.split(":"), data, "each end of --path is X,Y,Z")
+        ends = _ends(probe.path, data)
         shares = (
             np.repeat([0.5, 0, 1], [1, 4, 4])
             if probe.linearise
@@ -222,11 +231,42 @@ def _probed(probe: Probe, data: Data, fields: dict[str, Field]) -> Columns:
     return columns + [(f"{n}_given" if n in taken else n, values) for n, values in given.items()]
 
 
+def _curves(probe: Probe, data: Data, name: str, field: Field) -> dict[str, tuple[Array, Array]]:
+    """At more points than a table has. A linearised tensor is shown by its von Mises values."""
+    assert probe.path is not None
+    start, end = _ends(probe.path, data)
+    shares = np.linspace(0, 1, max(probe.count or 0, STRETCHES))
+    with doubts(pass_on=False):  # the table has raised them
+        total = _values(
+            field, start + np.outer(shares, end - start), 0, parse_outside(probe.outside), True
+        )
+        lines = (
+            _columns(name, field, total) + _invariants(name, field, total, False) * probe.von_mises
+        )
+        if probe.linearise:
+            membrane, bending, _, _ = linearise(field, start, end)
+            sloping = membrane + np.multiply.outer(1 - 2 * shares, bending[0])
+            parts = {"total": total, "membrane": membrane + 0 * total, "membrane+bending": sloping}
+            lines = [
+                (f"{label} {part}", numbers)
+                for part, values in parts.items()
+                for label, numbers in _invariants(name, field, values, False)
+                or _columns(name, field, values)
+            ]
+    distances = shares * np.linalg.norm(end - start)
+    return {label: (distances, numbers) for label, numbers in lines}
+
+
 def run(probe: Probe) -> None:
     _require_sense(probe)
     announce_compiling()
     data, cells = on_sets(read(probe.file, probe.step), probe.sets)
-    columns = _probed(probe, data, _fields(probe, data, cells))
+    fields = _fields(probe, data, cells)
+    columns = _probed(probe, data, fields)
+    if probe.plot:
+        curves = {name: _curves(probe, data, name, field) for name, field in fields.items()}
+        with replacing(probe.plot) as temporary:
+            plotter_for(probe.plot).graph(temporary, curves, f"{probe.file.name}, {probe.path}")
     if probe.output:
         with (
             replacing(probe.output) as temporary,

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _notebook as notebook
 from .._arrays import Array, real_array, require_finite
 from .._errors import FemfitError
+from .._mesh.mesh import preview
 from .._space.space import Space
 from .across import distance_across_meshes
 from .algebra import constant, in_one_space
@@ -121,6 +123,21 @@ class Field(Expansion):
     def __repr__(self) -> str:
         return f"<Field in {self.space.name}: {self.kind}, values {self.values.shape}>"
 
+    def _repr_html_(self) -> str:
+        columns = in_components(self).columns.T
+        names = self.meaning.labels or ("xyz" if self.kind == "vector" else range(len(columns)))
+        ranges = [
+            (
+                name if self.shape else "value",
+                f"{np.fmin.reduce(own):.6g}",
+                f"{np.fmax.reduce(own):.6g}",
+            )
+            for name, own in zip(names, columns, strict=False)
+        ]
+        title = f"Field in {self.space.name}: {self.kind}, {self.space.size} DOFs"
+        table = notebook.table([("", "least", "greatest"), *ranges])
+        return notebook.card(title, table, preview(self, self.space.mesh))
+
     def __call__(self, x: ArrayLike, outside: Outside = "error") -> Array:
         """Values (n, ...) at points (n, dim). `outside` is "error", "nan", "nearest" or a value."""
         return self._evaluate(x, 0, outside)
@@ -215,7 +232,8 @@ class Field(Expansion):
     ) -> "Axes":
         """Draw a component (by default the magnitude) and return the Matplotlib axes.
 
-        `style` goes to the plotter, which `plotter=` names if there are several.
+        `style` goes to the plotter, which `plotter=` names if there are several. The standard one
+        takes `view`, `edges`, `cut`, `deform`, `magnify`, `vmin`, `vmax` and `cmap`.
         """
         plotter = self.space.mesh.registry.get("plotter", style.pop("plotter", None))
         return plotter.plot(self, component, ax, **style)

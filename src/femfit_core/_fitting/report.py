@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _notebook as notebook
 from .._arrays import Array, three_axes
 from .._field.across import Carrier, has_strangers
 from .._field.collocation import in_components
@@ -216,9 +217,24 @@ class Report:
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str:
+        before, table, after = _sections(self.as_dict())
+        lines = [*before[1:], *after, *(f"note: {note}" for note in self.notes)]
+        return notebook.card(
+            before[0], notebook.lines(lines), notebook.table(zip(*table, strict=True))
+        )
+
 
 def describe(figures: Mapping[str, Any]) -> str:
     """A report's `as_dict()` as text, without its notes."""
+    before, table, after = _sections(figures)
+    cells = [[text.ljust(max(map(len, column))) for text in column] for column in table]
+    rows = ["   ".join(row).rstrip() for row in zip(*cells, strict=True)]
+    return "\n  ".join([*before, *rows, *after])
+
+
+def _sections(figures: Mapping[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
+    """Lines, the columns of a table, and further lines."""
     rest = {name: value for name, value in figures.items() if name != "notes"}
     method, space, dofs, labels = (rest.pop(k) for k in ("method", "space", "dofs", "components"))
     residual, seconds, distance = (rest.pop(k) for k in ("residual", "seconds", "distance"))
@@ -239,11 +255,10 @@ def describe(figures: Mapping[str, Any]) -> str:
     for name in ("range_before", "range_after"):
         pairs = zip(*map(np.ravel, rest.pop(name)), strict=True)
         table.append([name.replace("_", " "), *(f"{a:.5g} .. {b:.5g}" for a, b in pairs)])
-    cells = [[text.ljust(max(map(len, column))) for text in column] for column in table]
-    lines += ["   ".join(row).rstrip() for row in zip(*cells, strict=True)]
+    after = []
     rest.pop("iterations", None)
     for name, value in rest.items():
         words = [f"{v:.4g}" if isinstance(v, float) else str(v) for v in np.ravel(value).tolist()]
         if not isinstance(value, dict):  # a note says that in words
-            lines.append(f"{name.replace('_', ' ')}: {' '.join(words)}")
-    return "\n  ".join(lines)
+            after.append(f"{name.replace('_', ' ')}: {' '.join(words)}")
+    return lines, table, after

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .. import _notebook as notebook
 from .._arrays import Array
 from .._field.field import Field
 from .._field.model import Model
-from .._mesh.mesh import Mesh
+from .._mesh.mesh import Mesh, facts_of, preview
 
 
 @dataclass
@@ -31,6 +32,15 @@ class Data:
     def time(self) -> float:
         """That of this step."""
         return self.times[self.step]
+
+    def _repr_html_(self) -> str:
+        rows = facts_of(self.mesh)
+        for name, own in self.fields.items():
+            rows.append((name, " ".join([own.kind, *own.meaning.labels, f"in {own.space.name}"])))
+        rows += [(name, f"not a field: {why}") for name, why in self.skipped.items()]
+        table = notebook.table([*rows, *(("note", note) for note in self.notes)])
+        title = f"Step {self.step} of 0..{len(self.times) - 1}, time {self.time:g}"
+        return notebook.card(title, table, preview(self.mesh, self.mesh))
 
 
 class Series(NamedTuple):

@@ -109,15 +109,20 @@ def open_series(
             data = about_axis(data, axisymmetric) if axisymmetric else data
         data.times, data.step = times, int(step) % len(times)
         data.notes = list(dict.fromkeys([*of_the_file, *of_the_step, *data.notes]))
-        data.model = copy.copy(data.model)
-        data.model.displacement = _displacement(data)
-        for name, field in data.fields.items():
-            field.meaning, field.model = field.meaning.called(name), data.model
+        complete(data)
         for note in (*of_the_file, *of_the_step):
             doubt(note)
         return data
 
     return Series(times, load)
+
+
+def complete(data: Data) -> None:
+    """In place: what the fields' names tell, and their link to the model."""
+    data.model = copy.copy(data.model)
+    data.model.displacement = _displacement(data)
+    for name, field in data.fields.items():
+        field.meaning, field.model = field.meaning.called(name), data.model
 
 
 def _displacement(data: Data) -> Field | None:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
-    from .data import Series
+    from .data import Data, Series
     from .snapshot import Snapshot
 
 
@@ -17,6 +17,7 @@ class Format:
     `holds(cell_type)` tells which cells it can write, and `series` whether it takes many steps.
     A `fallback` format is tried for any extension that no other format has.
     `claims(path)` takes what no extension tells, by name or content: even a folder or empty file.
+    `take(*objects)` and `give(data)` convert from and to another library's objects, in memory.
     """
 
     hook: ClassVar[str] = "femfit_formats"
@@ -30,4 +31,6 @@ class Format:
     series: bool = False
     fallback: bool = False
     claims: Callable[[Path], bool] | None = None
+    take: Callable[..., Any] | None = None
+    give: Callable[["Data"], Any] | None = None
     summary: str = ""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _notebook as notebook
 from .._arrays import Array, frozen
 from .._doubts import doubt, doubts
 from .._errors import FemfitError
@@ -178,6 +179,9 @@ class Mesh(Portable):
         about = f", about {self.axisymmetric}" if self.axisymmetric else ""
         return f"<Mesh: {len(self.points)} points in {self.dim}-D, {cells}{about}>"
 
+    def _repr_html_(self) -> str:
+        return notebook.card("Mesh", notebook.table(facts_of(self)), preview(self, self))
+
     def point_label(self, point: int) -> str:
         """How a message names a point: "node 17" by the solver's number, or else "point 3"."""
         if self.point_ids is None or self.point_ids[point] < 0:
@@ -218,6 +222,29 @@ class Mesh(Portable):
         if not self.blocks:
             return np.array_equal(self.points, other.points)
         return all(block.same_as(other.blocks[name]) for name, block in self.blocks.items())
+
+
+def facts_of(mesh: Mesh) -> list[tuple[str, object]]:
+    """For a notebook."""
+    spans = (f"[{x.min():.6g}, {x.max():.6g}]" for x in mesh.points.T)
+    sets = {"node": mesh.point_sets, "element": mesh.cell_sets, "face": mesh.face_sets}
+    facts = {
+        "points": f"{len(mesh.points)} in {' x '.join(spans)}",
+        "cells": ", ".join(f"{len(nodes)} {name}" for name, nodes in mesh.cells.items()),
+        "axisymmetric about": mesh.axisymmetric,
+        "cells set aside": len(mesh.set_aside),
+    } | {
+        f"{kind} sets": ", ".join([*own][:12] + ["..."] * (len(own) > 12))
+        for kind, own in sets.items()
+    }
+    return [(name, fact) for name, fact in facts.items() if fact]
+
+
+def preview(subject: object, mesh: Mesh) -> str:
+    plotters = (entry.item for entry in mesh.registry.entries("plotter") if entry.item.preview)
+    return notebook.picture(
+        mesh.cell_count, lambda: next((p.preview(subject) for p in plotters), None)
+    )
 
 
 def altered(mesh: Mesh, points: Array, axisymmetric: str | bool | None) -> Mesh:

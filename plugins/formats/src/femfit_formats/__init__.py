@@ -114,6 +114,16 @@ def femfit_formats() -> list[ff.Format]:
             claims=lambda path: library_format(path) is not None,
             summary="whatever meshioplusplus reads",
         ),
+        *(
+            ff.Format(
+                name,
+                [],
+                take=_call(f"memory.with_{name}:take"),
+                give=_call(f"memory.with_{name}:give"),
+                summary=f"objects in memory, by from_{name} and to_{name}",
+            )
+            for name in ("pyvista", "meshio", "skfem")
+        ),
     ]
 
 

@@ -75,7 +75,7 @@ def run(
     ] = "calculix",
     sid: Annotated[int, _option("--sid", "N", "The set's number in a .bdf; 1.", OUTPUT)] = 1,
     plot: Annotated[
-        Path | None, _option("--plot", "PNG", "Draw source and target side by side.", OUTPUT)
+        Path | None, _option("--plot", "PNG|HTML", "Draw source and target.", OUTPUT)
     ] = None,
     json: Annotated[bool, _option("--json", None, "Print JSON.", OUTPUT)] = False,
     coordinates: Annotated[

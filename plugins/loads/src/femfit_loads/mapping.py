@@ -92,10 +92,12 @@ class Load:
         output.protect(path, self._mapper.inputs, included)
 
     def plot(self, path: PathLike) -> None:
-        """Draw source and target side by side."""
+        """Draw source and target: side by side, or on a page with the report."""
         plotter = kit.plotter_for(path)
         with kit.replacing(path) as temporary:
-            plotter.compare(temporary, *views.comparison(self._cards))
+            report = "\n".join([str(self), *(f"note: {note}" for note in self.report["notes"])])
+            title = f"{self._given.name} as {self._mapper.settings.kind}"
+            plotter.save(temporary, views.panels(self._cards), None, title, report)
 
     def again(self, source: ff.Field | ff.Data) -> "Load":
         """Map another step, with the overlaps that were found for this one."""

@@ -123,8 +123,7 @@ def write_fields(path: Path, cards: Cards) -> None:
     ff.write(path, fields_of(cards))
 
 
-def comparison(cards: Cards) -> tuple[dict[str, Any], str | None]:
-    """What a plotter compares, and the component."""
+def panels(cards: Cards) -> dict[str, list[kit.Panel]]:
     given, density = cards.given, cards.mapped.density
     name, source, (shown,) = given.name, given.field, fields_of(cards).values()
     if density and not given.settings.per_face:
@@ -137,8 +136,9 @@ def comparison(cards: Cards) -> tuple[dict[str, Any], str | None]:
     def alike(values: Array) -> Array:
         return source.meaning.tensors(values)[:, *ENTRIES] if shown.kind == "tensor" else values
 
-    component = "von_mises" if shown.kind == "tensor" and not given.is_cloud else None
     if given.is_cloud:
         x, values = given.samples(source)
-        return {name: (ff.Samples(x, alike(values)), shown.space, shown)}, component
-    return {name: (ff.derived(lambda _, v: alike(v), source), source.space, shown)}, component
+        first = kit.Panel("source", ff.Samples(x, alike(values)), shown.space)
+    else:
+        first = kit.Panel("source", source, source.space)
+    return {name: [first, kit.Panel("target", shown, shown.space)]}

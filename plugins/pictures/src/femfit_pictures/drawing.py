@@ -1,195 +1,193 @@
-"""Pictures of sources on lines, plane meshes, shells and the surface of solids."""
+"""One layer on Matplotlib's axes. Nothing is shaded, so each colour is one of the bar's."""
 
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 
-from femfit_core import FemfitError, Field, Samples, Space
-from femfit_core.kit import Array, Sites, Source, boundary_facets
+from femfit_core.kit import Array
 
-#: Cells are cut until a picture has about this many triangles.
-TRIANGLES = 80_000
-#: Rows: to the right, upwards and towards the viewer, who looks from (1.2, -1.6, 1.1).
-_TOWARDS = np.array([1.2, -1.6, 1.1]) / np.linalg.norm([1.2, -1.6, 1.1])
-_RIGHT = np.array([0.8, 0.6, 0.0])
-VIEW = np.array([_RIGHT, np.cross(_TOWARDS, _RIGHT), _TOWARDS])
+from .colours import Scale, number
+from .layers import Shown
+from .raster import Raster, frame_for
+from .shape import Dots, Shape
+
+INK = "#111111"
 
 
-def _small_simplices(dim: int, level: int) -> Array:
-    """Barycentric coordinates (simplex, vertex, weight) of a segment or triangle, cut evenly."""
-    if dim == 1:
-        steps: list[list[tuple[int, ...]]] = [[(i,), (i + 1,)] for i in range(level)]
+def graph_axis(shape: Shape | Dots) -> int | None:
+    """The one axis along which a line or a row of points lies: it is then drawn as a graph."""
+    extents = np.ptp(shape.x, axis=0)
+    varying = np.flatnonzero(extents > 1e-9 * extents.max())
+    return int(varying[0]) if len(varying) == 1 and not len(shape.triangles) else None
+
+
+def screen_of(shape: Shape | Dots) -> tuple[Array, list[int] | None]:
+    """The viewer's frame, and the two coordinate axes across and up, if it is along one."""
+    frame = frame_for(shape.towards)
+    return frame, np.abs(frame[:2]).argmax(axis=1).tolist() if np.abs(
+        frame[2]
+    ).max() > 1 - 1e-12 else None
+
+
+def _draw_graph(ax: Axes, shown: Shown, scale: Scale, axis: int) -> None:
+    shape = shown.layer.shape
+    points = np.c_[shape.x[:, axis], shown.numbers]
+    if len(shape.beams):
+        colour = f"C{sum(isinstance(own, LineCollection) for own in ax.collections)}"
+        ax.add_collection(LineCollection(list(points[shape.beams]), colors=colour, linewidths=2))
     else:
-        cells = [(i, j) for i in range(level) for j in range(level - i)]
-        steps = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in cells]
-        steps += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in cells if i + j < level - 1]
-    shares = np.array(steps) / level
-    return np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
-
-
-def _visible(source: Source, space: Space) -> Iterator[tuple[Any, Array, Array]]:
-    """(block, cells, the reference corners of a segment or triangle to draw in each)."""
-    parts = space.parts
-    cells = [part.numbers - part.block.start for part in parts]
-    if space.dim < 3:
-        for part, chosen in zip(parts, cells, strict=True):
-            shape = part.block.cell
-            whole = [shape.corners[list(simplex)] for simplex in shape.simplices]
-            for piece in source.split_on(part.block) or whole:
-                yield part.block, chosen, np.array(piece, dtype=float)
-        return
-    tables = [part.block.nodes[chosen] for part, chosen in zip(parts, cells, strict=True)]
-    masks = boundary_facets([part.block.cell for part in parts], tables, len(space.mesh.points))
-    for part, chosen, mask in zip(parts, cells, masks, strict=True):
-        for facet, outer in zip(part.block.cell.facets, mask.T, strict=True):
-            for k in range(1, len(facet) - 1):
-                corners = part.block.cell.corners[[facet[0], facet[k], facet[k + 1]]]
-                yield part.block, chosen[outer], corners
-
-
-def _one_number(values: Array, leading: int, component: int | None) -> Array:
-    flat = values.reshape(*values.shape[:leading], -1)
-    if component is None:
-        return flat[..., 0] if flat.shape[-1] == 1 else np.linalg.norm(flat, axis=-1)
-    return flat[..., component]
-
-
-def _tessellate(
-    source: Source | Samples, space: Space, component: int | None
-) -> tuple[Array, Array]:
-    """Corners (simplex, vertex, axis) and values (simplex, vertex). Jumps stay jumps."""
-    if isinstance(source, Samples):
-        return source.points[:, None], _one_number(source.values, 1, component)[:, None]
-    visible = list(_visible(source, space))
-    dim = min(space.dim, 2)
-    count = sum(len(cells) for _, cells, _ in visible)
-    small = _small_simplices(dim, int(np.clip((TRIANGLES / count) ** (1 / dim), 1, 24)))
-    corners, values = [], []
-    for block, cells, piece in visible:
-        points = small.reshape(-1, dim + 1) @ piece
-        for some in filter(len, np.array_split(cells, len(cells) * len(points) // 32_000 + 1)):
-            sites = Sites(block, some, points, piece.mean(axis=0))
-            corners.append(sites.x.reshape(-1, dim + 1, space.mesh.dim))
-            values.append(_one_number(source.at(sites), 2, component).reshape(-1, dim + 1))
-    return np.concatenate(corners), np.concatenate(values)
-
-
-def _draw_triad(ax: Axes) -> None:
-    for name, direction in zip("xyz", VIEW[:2].T, strict=True):
-        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        style: dict[str, Any] = {
-            "arrowprops": {"arrowstyle": "<-", "shrinkB": 0},
-            "ha": "center",
-            "va": "center",
-        }
-        ax.annotate(name, (0.02, 0.06), tuple(32 * direction), **place, **style)
-
-
-def _draw(ax: Axes, corners: Array, values: Array, dim: int, colours: ScalarMappable) -> bool:
-    """Returns whether colour carries the value."""
-    known = np.isfinite(values).all(axis=1)
-    extents = np.ptp(corners, axis=(0, 1))
-    axes = np.flatnonzero(extents > 1e-9 * extents.max())
-    corners, values = corners[known][:, :, axes], values[known]
-    if len(axes) == 1 and dim == 1:
-        if corners.shape[1] == 1:
-            ax.plot(corners[:, 0, 0], values[:, 0], ".")
-        else:
-            colour = f"C{len(ax.lines) + len(ax.collections)}"
-            ax.add_collection(LineCollection(list(np.dstack([corners, values])), colors=colour))
-        ax.set_xlabel("xyz"[axes[0]])
-        ax.update_datalim([(corners.min(), limit) for limit in colours.get_clim()])
-        ax.autoscale_view()
-        return False
-    facecolours = colours.to_rgba(values.mean(axis=1))
-    if len(axes) == 3:
-        order = np.argsort(corners.mean(axis=1) @ VIEW[2])
-        corners, facecolours = corners[order] @ VIEW.T, facecolours[order]
-        if corners.shape[1] == 3:
-            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-            light = np.abs(normals @ [0.2, 0.5, 0.84]) / (np.linalg.norm(normals, axis=1) + 1e-300)
-            facecolours[:, :3] *= (0.65 + 0.35 * light)[:, None]
-        ax.set_axis_off()
-        _draw_triad(ax)
-    else:
-        ax.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]])
-        for name, share in zip("xy", extents[axes] / extents.max(), strict=True):
-            ax.locator_params(axis=name, nbins=max(1, round(5 * share)), min_n_ticks=1)  # type: ignore[arg-type]
-    flat = corners[:, :, :2]
-    if flat.shape[1] == 1:
-        ax.scatter(
-            flat[:, 0, 0],
-            flat[:, 0, 1],
-            c=facecolours,
-            s=np.clip(3000 / len(flat), 2, 25),
-            linewidths=0,
-        )
-    elif flat.shape[1] == 2:
-        ax.add_collection(LineCollection(list(flat), colors=facecolours, linewidths=3))
-    else:
-        ax.add_collection(PolyCollection(flat, facecolors=facecolours, antialiased=False, lw=0))  # type: ignore[arg-type]
-    if len(axes) == 3:  # a frame of one shape, with room for the triad
-        low, high = flat.min(axis=(0, 1)), flat.max(axis=(0, 1))
-        half = 0.55 * max((high - low) / [1, 0.8]) * np.array([1, 0.8])
-        ax.update_datalim([(low + high) / 2 - half, (low + high) / 2 + half])
-    ax.set_aspect("equal")
-    ax.margins(0.02)
+        ax.plot(*points.T, ".")
+    ax.update_datalim([(points[0, 0], scale.low), (points[0, 0], scale.high)])
+    ax.set_xlabel("xyz"[axis])
+    ax.set_yticks(*scale.ticks())
+    ax.grid(alpha=0.3)
     ax.autoscale_view()
-    return True
+    for mark, symbol in ((shown.least, "v"), (shown.greatest, "^")):
+        if mark:
+            _draw_symbol(ax, (mark.x[axis], mark.value), symbol, True)
 
 
-def _colour_scale(arrays: Sequence[Array], **style: Any) -> ScalarMappable:
-    values = np.concatenate([array.ravel() for array in arrays])
-    values = values[np.isfinite(values)]
-    low, high = style.pop("vmin", values.min()), style.pop("vmax", values.max())
-    if high - low <= 1e-12 * abs(high):  # a constant: do not paint its round-off
-        low, high = low - 0.05 * (abs(low) or 1), high + 0.05 * (abs(high) or 1)
-    cmap = colormaps.get_cmap(style.pop("cmap", "viridis"))
-    if style:
-        raise FemfitError(f"plot takes cmap, vmin and vmax, not {', '.join(style)}")
-    return ScalarMappable(Normalize(low, high), cmap)
+def _draw_symbol(ax: Axes, place: Any, symbol: str, is_seen: bool) -> None:
+    fill = "white" if is_seen else "none"
+    halo = [withStroke(linewidth=3, foreground="white")]
+    look: dict[str, Any] = {"markerfacecolor": fill, "markeredgecolor": INK, "markersize": 9}
+    ax.plot(
+        *place,
+        symbol,
+        **look,
+        path_effects=halo,
+        zorder=5,
+        clip_on=False,
+        scalex=False,
+        scaley=False,
+    )
+    word, rise = ("max", 8) if symbol == "^" else ("min", -15)
+    placing: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "zorder": 5}
+    ax.annotate(
+        word + " (hidden)" * (not is_seen),
+        place,
+        (0, rise),
+        **placing,
+        fontsize=9,
+        color=INK,
+        path_effects=halo,
+    )
 
 
-def plot(field: Field, component: int | str | None, ax: Axes | None, **style: Any) -> Axes:
-    space = field.space
-    if not space.parts:
-        raise FemfitError("the field has values at points only; fit a surface to them first")
-    number = None if component is None else field.meaning.index(component)
-    corners, values = _tessellate(field, space, number)
-    colours = _colour_scale([values], **style)
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    if _draw(ax, corners, values, space.dim, colours):
-        ax.figure.colorbar(colours, ax=ax, shrink=0.8)
-    return ax
+def _draw_triad(ax: Axes, frame: Array) -> None:
+    placing: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    look: dict[str, Any] = {
+        "arrowprops": {"arrowstyle": "<-", "shrinkB": 0},
+        "ha": "center",
+        "va": "center",
+    }
+    for name, direction in zip("xyz", frame[:2].T, strict=True):
+        if np.linalg.norm(direction) > 0.2:
+            ax.annotate(name, (0.05, 0.09), tuple(32 * direction), **placing, **look, fontsize=9)
 
 
-Panel = tuple[str, Source | Samples, Space]
+def _draw_segments(ax: Axes, ends: Array, **look: Any) -> None:
+    """As one broken line, which is far quicker than a collection."""
+    broken = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+    for start in range(0, len(broken), 60_000):  # the renderer limits the length of a path
+        ax.plot(*broken[start : start + 60_000].T, **look, scalex=False, scaley=False)
 
 
-def side_by_side(rows: Sequence[tuple[Sequence[Panel], int | None]]) -> Figure:
-    """A row of (title, source, space) panels, on one colour scale, for each (panels, component)."""
-    drawn = [[_tessellate(s, space, component) for _, s, space in row] for row, component in rows]
-    first, extents = (np.ptp(corners, axis=(0, 1)) for corners, _ in drawn[0])
-    first, extents = (sizes[sizes > 1e-9 * sizes.max()] for sizes in (first, extents))
-    shared: Any = "row" if len(first) == len(extents) else False
-    aspect = np.clip(extents[1] / extents[0], 0.3, 1.3) if len(extents) == 2 else 0.8
-    figure = Figure(figsize=(12, len(rows) * (4.9 * aspect + 0.9)), layout="constrained")
-    grid = figure.subplots(len(rows), 2, squeeze=False, sharex=shared, sharey=shared)
-    for (panels, _), pieces, axes in zip(rows, drawn, grid, strict=True):
-        colours = _colour_scale([values for _, values in pieces])
-        for (title, _, space), piece, ax in zip(panels, pieces, axes, strict=True):
-            coloured = _draw(ax, *piece, space.dim, colours)
-            ax.set_title(title, parse_math=False)
-        if coloured:
-            figure.colorbar(colours, ax=axes, shrink=0.85, aspect=20 * max(aspect, 0.5))
-    return figure
+def _draw_surface(ax: Axes, raster: Raster, scale: Scale, signs: Array) -> None:
+    left, right, bottom, top = np.repeat(signs, 2) * raster.extent
+    placing: dict[str, Any] = {"extent": (left, right, bottom, top), "origin": "lower"}
+    colours = np.array(scale.colours.to_rgba(raster.values, bytes=True))
+    colours[:, :, 3] = 255 * raster.covered
+    ax.imshow(colours, **placing, interpolation="nearest")
+    ink = np.zeros(colours.shape, np.uint8)
+    ink[:, :, 3] = 255 * raster.silhouette()
+    ax.imshow(ink, **placing, interpolation="antialiased")
+
+
+def draw(ax: Axes, shown: Shown, scale: Scale, edges: bool) -> tuple[bool, str]:
+    """Returns whether colour carries the value, and words on the least and the greatest."""
+    shape, hidden = shown.layer.shape, set[str]()
+    if (axis := graph_axis(shape)) is not None and not scale.is_empty:
+        _draw_graph(ax, shown, scale, axis)
+        return False, extremes_in_words(shown, hidden)
+    frame, axes = screen_of(shape)
+    # Along an axis, the picture has the model's own coordinates, so that one can draw on it.
+    signs = np.ones(2) if axes is None else frame[[0, 1], axes]
+    x = shape.x @ frame.T
+    raster = Raster(x, shape.triangles, shown.numbers)
+    if len(shape.triangles):
+        _draw_surface(ax, raster, scale, signs)
+    if edges:
+        stretches = signs * raster.visible(x[shape.edges])[0]
+        width = float(np.clip(40 / np.sqrt(len(stretches) + 1), 0.15, 0.6))
+        _draw_segments(ax, stretches, color=INK, alpha=0.75, linewidth=width)
+    lines = list(signs * raster.visible(x[shape.outline])[0])
+    ax.add_collection(LineCollection(lines, colors=INK, linewidths=0.9, capstyle="round"))
+    both = x
+    if shape.magnify is not None:
+        both = np.r_[x, rest := shape.rest @ frame.T]
+        before = raster.visible(rest[np.r_[shape.outline, shape.beams]])[0]
+        _draw_segments(ax, signs * before, color="#999999", linewidth=0.6, zorder=-1)
+    if len(shape.beams):
+        order = shape.beams[np.argsort(x[shape.beams, 2].sum(axis=1))]
+        stretches, owners = raster.visible(x[order])
+        colours = scale.of_lines(shown.numbers[order[owners]].mean(axis=1))
+        ax.add_collection(
+            LineCollection(
+                list(signs * stretches), colors=colours, linewidths=3.5, capstyle="round"
+            )
+        )
+    if isinstance(shape, Dots):
+        order, size = np.argsort(x[:, 2]), np.clip(12_000 / len(x), 2, 36)
+        colours = scale.of_lines(shown.numbers[order])
+        ax.scatter(signs[0] * x[order, 0], signs[1] * x[order, 1], c=colours, s=size, linewidths=0)
+    for mark, symbol in ((shown.least, "v"), (shown.greatest, "^")) if is_varied(shown) else ():
+        assert mark is not None
+        place = frame @ mark.x
+        hidden |= set() if raster.sees(place) else {symbol}
+        _draw_symbol(ax, signs * place[:2], symbol, symbol not in hidden)
+    _frame_axes(ax, both[:, :2], signs, axes)
+    if axes is None:
+        _draw_triad(ax, frame)
+    return not scale.is_empty, extremes_in_words(shown, hidden)
+
+
+def _frame_axes(ax: Axes, x: Array, signs: Array, axes: list[int] | None) -> None:
+    middle, extents = (x.min(axis=0) + x.max(axis=0)) / 2, np.ptp(x, axis=0)
+    half = extents / 2 + (0.03 if axes else 0.07) * (extents.max() or 1.0)
+    (left, bottom), (right, top) = signs * (middle - half), signs * (middle + half)
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    if axes is None:
+        ax.set_axis_off()
+        return
+    ax.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]])
+    for name, share in zip("xy", half / half.max(), strict=True):
+        ax.locator_params(axis=name, nbins=max(2, round(6 * share)), min_n_ticks=1)  # type: ignore[arg-type]
+
+
+def is_varied(shown: Shown) -> bool:
+    least, greatest = shown.least, shown.greatest
+    return bool(least and greatest and greatest.value - least.value > 1e-12 * abs(greatest.value))
+
+
+def extremes_in_words(shown: Shown, hidden: set[str]) -> str:
+    least, greatest = shown.least, shown.greatest
+    if not (least and greatest):
+        return ""
+    if not is_varied(shown):
+        return f"{number(least.value)} throughout"
+    span = greatest.value - least.value
+    words = [
+        f"{word} {number(mark.value, span)} at {mark.label}" + " (hidden)" * (symbol in hidden)
+        for word, mark, symbol in (("max", greatest, "^"), ("min", least, "v"))
+    ]
+    return (";  " if sum(map(len, words)) < 56 else "\n").join(words)
+
+
+def deformation_in_words(shape: Shape | Dots) -> str:
+    if shape.magnify is None:
+        return ""
+    return "deformed, to scale" if shape.magnify == 1 else f"deformed {shape.magnify:g} times"

@@ -174,11 +174,11 @@ def holds(cell_type: str) -> bool:
     return code_of(cell_type) is not None
 
 
-def flat_cells(cells: Mapping[str, Array]) -> tuple[Array, Array, Array]:
-    """Connectivity, end offsets and types. Lagrange hexahedra get the order of older files."""
+def flat_cells(cells: Mapping[str, Array], as_in_files: bool = True) -> tuple[Array, Array, Array]:
+    """Connectivity, end offsets and types. In files, Lagrange hexahedra get the older order."""
     tables = [
         table[:, old_hexahedron_order(table.shape[1])]
-        if code_of(name) == _LAGRANGE_HEXAHEDRON
+        if as_in_files and code_of(name) == _LAGRANGE_HEXAHEDRON
         else table
         for name, table in cells.items()
     ]

@@ -1,0 +1,1 @@
+"""Other libraries' objects, in memory. Each is imported only when it is asked for."""

@@ -1,0 +1,104 @@
+"""The command line of `femfit plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+WHAT, LOOK, TABLES = "What to draw", "How it looks", "Tables"
+_VIEWS = "iso, x, -x, y, -y, z, -z, front, back, left, right, top, bottom, or X,Y,Z."
+
+
+def _option(flags: str, metavar: str | None, text: str, panel: str) -> Any:
+    return typer.Option(
+        *flags.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
+    )
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any file that femfit reads.")],
+    output: Annotated[
+        Path, _option("--output -o", "OUT", ".png, .pdf, .svg, .jpg or .html.", WHAT)
+    ],
+    field: Annotated[
+        list[str] | None,
+        _option(
+            "--field", "NAME", "May be repeated. By default a likely one, or on a page all.", WHAT
+        ),
+    ] = None,
+    component: Annotated[
+        str | None,
+        _option("--component", "C", "Such as xx, z, magnitude, von_mises or max_principal.", WHAT),
+    ] = None,
+    step: Annotated[int, _option("--step", "N", "From 0; by default the last.", WHAT)] = -1,
+    sets: Annotated[
+        list[str] | None, _option("--set", "NAME", "Only these cells or faces.", WHAT)
+    ] = None,
+    gauss: Annotated[
+        str | None, _option("--gauss", "POINTS", "Read the field as Gauss data.", WHAT)
+    ] = None,
+    order: Annotated[
+        str | None, _option("--order", "xx,yy,...", "A tensor's components.", WHAT)
+    ] = None,
+    shear: Annotated[
+        str | None, _option("--shear", "tensor|engineering", "A strain's shear.", WHAT)
+    ] = None,
+    json: Annotated[bool, _option("--json", None, "Print JSON.", WHAT)] = False,
+    view: Annotated[str | None, _option("--view", "V", f"Seen from: {_VIEWS}", LOOK)] = None,
+    edges: Annotated[bool, _option("--edges", None, "Show the edges of the cells.", LOOK)] = False,
+    cut: Annotated[
+        str | None, _option("--cut", "x|x=5|X,Y,Z:X,Y,Z", "Cut off the near side of a plane.", LOOK)
+    ] = None,
+    deform: Annotated[bool, _option("--deform", None, "Show the deformed shape.", LOOK)] = False,
+    deform_by: Annotated[
+        str | None,
+        _option("--deform-by", "NAME", "By this vector, or a plane mesh by this height.", LOOK),
+    ] = None,
+    magnify: Annotated[
+        float | None, _option("--magnify", "X", "By so many times the displacement.", LOOK)
+    ] = None,
+    limits: Annotated[
+        str | None, _option("--range", "LOW,HIGH", "Fix the colours' range.", LOOK)
+    ] = None,
+    colours: Annotated[
+        str, _option("--colours", "NAME", "Matplotlib's; by default viridis.", LOOK)
+    ] = "viridis",
+    coordinates: Annotated[
+        str | None, _option("--coordinates", "X,Y", "A table's coordinate columns.", TABLES)
+    ] = None,
+    decimal: Annotated[
+        str | None, _option("--decimal", "MARK", "Its decimal mark: point or comma.", TABLES)
+    ] = None,
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "Its text encoding.", TABLES)
+    ] = None,
+) -> None:
+    """Draw a field of a file, as an image or a page."""
+    from femfit_core import kit
+
+    from .job import plot
+    from .style import parse_range
+
+    low, high = (None, None) if limits is None else parse_range(limits)
+    table = {"coordinates": coordinates, "decimal": decimal, "encoding": encoding}
+    with kit.doubts(pass_on=not json) as notes, kit.progress(1) as show:
+        show("drawing", 0)
+        summary = plot(
+            file, output, field=field or (), component=component, step=step, set=sets or (),
+            gauss=gauss, order=order, shear=shear, view=view, edges=edges, cut=cut,
+            deform=deform_by or deform, magnify=magnify, vmin=low, vmax=high, cmap=colours,
+            table={name: value for name, value in table.items() if value is not None},
+        )  # fmt: skip
+    if json:
+        kit.print_json({"input": str(file), **summary, "notes": notes})
+        return
+    for name, own in summary["fields"].items():
+        ends = [
+            f"{word} {own[word]['value']:.6g} at {own[word]['label']}"
+            for word in ("max", "min")
+            if own[word]
+        ]
+        print(
+            f"{', '.join(filter(None, (name, own['component'])))}: {'; '.join(ends) or 'no values'}"
+        )
+    print(f"wrote {output}")

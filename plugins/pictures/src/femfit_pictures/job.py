@@ -1,0 +1,149 @@
+"""`femfit plot`: which fields of a file to draw, and what to say of the picture."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+
+from . import plotter
+from .colours import colour_map
+from .layers import Row
+from .quantities import quantity_named
+from .style import Style
+from .suffixes import PAGES, SUFFIXES
+
+PathLike = str | os.PathLike[str]
+_USUAL = re.compile(r"(?i)(nd)?temp.*|t|nt\d*|p|pressure|.*mises.*")
+_BOOKKEEPING = re.compile(
+    r"(.*[_ :])?ids?|.*(Ids?|IDs?)|(?i:.*(number|tags?|ghost\w*|normals)|gmsh:.*)"
+)
+
+
+def _interest(name: str, field: ff.Field, component: str | int | None) -> tuple[Any, ...]:
+    """An analyst looks at a stress first, then at a temperature or pressure, then at a vector."""
+    columns = field.columns
+    varies = bool((np.fmax.reduce(columns) > np.fmin.reduce(columns)).any())
+    return (
+        quantity_named(component, field.meaning) is not None,
+        field.kind != "label" and not _BOOKKEEPING.fullmatch(name),
+        varies,
+        field.space.dim,
+        field.meaning.may_be_stress,
+        field.kind == "tensor" and "stress" in name.casefold(),
+        field.kind == "tensor" or bool(_USUAL.fullmatch(name)),
+        field.kind == "vector",
+    )
+
+
+def _as_data(source: Any, step: int, table: Mapping[str, Any]) -> ff.Data:
+    if isinstance(source, str | os.PathLike):
+        return ff.read(source, step, **table)
+    if isinstance(source, ff.Data | ff.Mesh):
+        return source if isinstance(source, ff.Data) else ff.Data(source, {})
+    fields = {"field": source} if isinstance(source, ff.Field) else source
+    if not (
+        isinstance(fields, Mapping)
+        and fields
+        and all(isinstance(f, ff.Field) for f in fields.values())
+    ):
+        raise ff.FemfitError("plot takes a file, Data, a Mesh, a Field, or Fields by name")
+    first = next(iter(fields.values()))
+    return ff.Data(first.space.mesh, dict(fields), model=first.model)
+
+
+def _chosen(
+    data: ff.Data,
+    names: Sequence[str],
+    component: str | int | None,
+    every: bool,
+    how: Mapping[str, Any],
+) -> dict[str, ff.Field]:
+    if names:
+        return {name: kit.chosen_field(data, name, **how) for name in names}
+    if how["gauss"] or how["order"]:
+        raise ff.FemfitError(f"--{'gauss' if how['gauss'] else 'order'} needs --field")
+    whole = kit.whole_fields(data.fields)
+    ranked = sorted(whole, key=lambda name: _interest(name, whole[name], component), reverse=True)
+    chosen, refusals = {}, []
+    for name in ranked:
+        try:
+            chosen[name] = kit.chosen_field(replace(data, fields={name: whole[name]}), name, **how)
+        except ff.FemfitError as refusal:  # it does not reach the set
+            refusals.append(refusal)
+        if chosen and not every:
+            break
+    if refusals and not chosen:
+        raise refusals[0]
+    return chosen
+
+
+def _displacement(data: ff.Data, deform: Any, sets: Sequence[str]) -> ff.Field:
+    if isinstance(deform, str):
+        return kit.chosen_field(data, deform, sets=sets)
+    field = deform if isinstance(deform, ff.Field) else data.model.displacement
+    if field is None:
+        raise ff.FemfitError(
+            f"none of {', '.join(data.fields) or 'the fields'} is known to be a displacement; "
+            "name one with --deform-by"
+        )
+    return kit.chosen_field(replace(data, fields={"u": field}), "u", sets=sets)
+
+
+def _figures(row: Row) -> dict[str, Any]:
+    shown = row.layers[0].shown(row.quantity)
+    marks = {"min": shown.least, "max": shown.greatest}
+    return {"component": row.quantity or None} | {
+        word: mark and {"value": mark.value, "label": mark.label} for word, mark in marks.items()
+    }
+
+
+def plot(
+    source: PathLike | ff.Data | ff.Mesh | ff.Field | Mapping[str, ff.Field],
+    output: PathLike,
+    *,
+    field: str | Sequence[str] = (),
+    component: str | int | None = None,
+    step: int = -1,
+    set: str | Sequence[str] = (),
+    deform: bool | str | ff.Field = False,
+    gauss: str | None = None,
+    order: str | None = None,
+    shear: str | None = None,
+    table: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Draw an image or a page, and return each field's least and greatest value.
+
+    The arguments are those of `femfit plot`. `deform` is True for the file's displacement, or a
+    field or its name. `options` are `view`, `edges`, `cut`, `magnify`, `vmin`, `vmax` and `cmap`.
+    """
+    path, style = Path(output), Style.of(**options)
+    if path.suffix.casefold() not in SUFFIXES:
+        raise ff.FemfitError(f"cannot draw {path}: use one of {', '.join(SUFFIXES)}")
+    colour_map(style.cmap)
+    names, sets = ([own] if isinstance(own, str) else list(own) for own in (field, set))
+    with kit.replacing(path) as temporary:
+        data = _as_data(source, step, table or {})
+        how = {"gauss": gauss, "order": order, "shear": shear, "sets": sets}
+        fields = _chosen(data, names, component, path.suffix.casefold() in PAGES, how)
+        if not fields:
+            bare = replace(data, fields={"mesh": plotter.bare(data.mesh)})
+            fields, style = (
+                {"mesh": kit.chosen_field(bare, "mesh", sets=sets)},
+                replace(style, edges=True),
+            )
+        if deform is not False or style.magnify is not None:
+            style = replace(style, deform=_displacement(data, deform, sets))
+        title = Path(source).name if isinstance(source, str | os.PathLike) else path.stem
+        title += f", step {data.step} (time {data.time:g})" * (len(data.times) > 1)
+        panels = {name: plotter.alone(own) for name, own in fields.items()}
+        rows = plotter.save(temporary, panels, component, title, style=style)
+    drawn = {row.name: _figures(row) for row in rows if data.fields}
+    return {"output": str(path), "step": data.step, "time": data.time, "fields": drawn}

@@ -1,0 +1,190 @@
+"""A source on a shape: its values at the corners, and where it is least and greatest."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+import femfit_core as ff
+from femfit_core import kit
+from femfit_core.kit import Array, Sites
+
+from . import net
+from .colours import number
+from .cutting import heights
+from .quantities import Values, quantity_named, unknown_component
+from .shape import Dots, Shape, drawn_parts
+from .style import Style
+
+
+class Mark(NamedTuple):
+    value: float
+    x: Array
+    label: str
+
+
+class Layer:
+    """`meaning` is for a source that does not know its own."""
+
+    def __init__(self, panel: kit.Panel, meaning: ff.Meaning, shape: Shape | Dots) -> None:
+        self.title, self.shape, self.is_apart = panel.title, shape, panel.is_apart
+        self._source = source = panel.source
+        if isinstance(shape, Dots):
+            values = np.asarray(source.values)[shape.kept]  # type: ignore[union-attr]
+        else:
+            values = shape.sample(source)  # type: ignore[arg-type]
+        if isinstance(source, ff.Field) or values[0].size != np.prod(meaning.shape):
+            meaning = (getattr(source, "meaning", None) or ff.Meaning()).of(values.shape[1:])
+        self.meaning, self.values = meaning, Values(values, meaning)
+
+    def _nodes(self, shape: Shape) -> Iterator[tuple[Sites, Array]]:
+        """Also within a solid. Values at Gauss points count as they reach the nodes."""
+        source = self._source
+        assert isinstance(source, kit.Source)
+        for part in shape.parts:
+            block, cells = part.block, part.numbers - part.block.start
+            own = source.parts.get(block.name) if isinstance(source, ff.Field) else None
+            if own and own.element.is_nodal and source.fields[0].location != "gauss":
+                dofs = own.dofs[own.rows_of(cells)].ravel()
+                last = np.full(source.fields[0].space.size, -1)
+                last[dofs] = np.arange(len(dofs))
+                sites = net.picked(Sites(block, cells, own.element.nodes), last[last >= 0])
+                yield sites, source.fields[0].values[last >= 0]
+                continue
+            degree = source.degree_on(block)
+            points = (
+                block.element.nodes
+                if degree is None
+                else np.array(ff.lattice(block.cell.name, max(degree, 1)), float)
+            )
+            sites = Sites(block, cells, points)
+            yield sites, net.sampled(source, sites)
+
+    @cached_property
+    def _at_nodes(self) -> list[tuple[Sites, Values]]:
+        assert isinstance(self.shape, Shape)
+        found, plane = [], self.shape.plane
+        for sites, values in self._nodes(self.shape):
+            if plane is not None:
+                x = net.positions(sites)
+                kept = np.flatnonzero(
+                    heights(x, plane)
+                    <= 1e-4 * np.ptp(self.shape.rest @ plane.normal)
+                    + 1e-4 * np.ptp(x @ plane.normal)
+                )
+                sites, values = net.picked(sites, kept), values[kept]
+            found += [(sites, Values(values, self.meaning))] * bool(len(values))
+        return found
+
+    def _mark(self, quantity: str, sign: int) -> Mark | None:
+        shape = self.shape
+        groups = self._at_nodes if isinstance(shape, Shape) else []
+        best, found = -np.inf, None
+        for sites, values in groups or [(None, self.values)]:  # type: ignore[list-item]
+            numbers = np.nan_to_num(sign * values[quantity], nan=-np.inf)
+            if numbers.max() > best:
+                best, found = float(numbers.max()), (sites, int(numbers.argmax()))
+        if found is None:
+            return None
+        sites, k = found
+        if sites is None or isinstance(shape, Dots):
+            extents = np.ptp(shape.rest, axis=0)
+            place = shape.rest[k, : 2 if not shape.rest[:, 2].any() else 3]
+            label = ", ".join(number(c, extents.max()) for c in place)
+            return Mark(sign * best, shape.x[k], f"({label})")
+        site = net.picked(sites, np.array([k]))
+        (node,), (is_at,) = net.nearest_nodes(site)
+        is_at &= not isinstance(self._source, ff.Field) or self._source.degree_on(site.block) != 0
+        label = shape.mesh.point_label(node) if is_at else shape.mesh.cell_label(site.numbers[0])
+        if getattr(self._source, "location", None) == "gauss" and is_at:
+            label += f" of {shape.mesh.cell_label(site.numbers[0])}"
+        return Mark(sign * best, shape.drawn_at(site)[0], label)
+
+    def shown(self, quantity: str) -> "Shown":
+        own = quantity_named(quantity or None, self.meaning)
+        if own is None:
+            return Shown(self, np.full(len(self.shape.x), np.nan), None, None)
+        return Shown(self, self.values[own], self._mark(own, -1), self._mark(own, 1))
+
+
+class Shown(NamedTuple):
+    """One quantity of a layer."""
+
+    layer: Layer
+    numbers: Array
+    least: Mark | None
+    greatest: Mark | None
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """Between nodes, a curved field may go a little beyond the marks."""
+        every = np.r_[self.numbers, [mark.value for mark in (self.least, self.greatest) if mark]]
+        return float(np.fmin.reduce(every)), float(np.fmax.reduce(every))
+
+
+class Row(NamedTuple):
+    """One field, as one or more layers, and the quantity that is shown first."""
+
+    name: str
+    layers: list[Layer]
+    quantity: str
+
+
+def _degree(panel: kit.Panel, parts: Sequence[kit.Part]) -> int:
+    assert isinstance(panel.source, kit.Source)
+    degrees = [panel.source.degree_on(part.block) for part in parts]
+    return max(2 if degree is None else degree for degree in degrees)
+
+
+def _shapes(panels: Sequence[kit.Panel], budget: int, style: Style) -> list[Shape | Dots]:
+    """Panels on the same cells share one."""
+    keys: list[tuple[int, bytes] | None] = []
+    groups: dict[tuple[int, bytes], tuple[list[kit.Part], ff.Mesh, int]] = {}
+    for panel in panels:
+        if isinstance(panel.source, ff.Samples) or not panel.space.parts:
+            keys.append(None)
+            continue
+        parts, mesh = drawn_parts(panel.source, panel.space), panel.space.mesh
+        keys.append(key := (id(mesh), b"".join(part.numbers.tobytes() for part in parts)))
+        groups[key] = parts, mesh, max(_degree(panel, parts), groups.get(key, (0, 0, 1))[2])
+    made = {key: Shape(*group, budget // len(groups), style) for key, group in groups.items()}
+    return [
+        made[key] if key else Dots(getattr(panel.source, "points", panel.space.mesh.points), style)
+        for panel, key in zip(panels, keys, strict=True)
+    ]
+
+
+def _meaning(panels: Sequence[kit.Panel]) -> ff.Meaning:
+    return next(p.source.meaning for p in panels[::-1] if isinstance(p.source, ff.Field))
+
+
+def rows_of(
+    fields: Mapping[str, Sequence[kit.Panel]],
+    component: str | int | None,
+    style: Style,
+    *,
+    budget: int,
+    most: int,
+    keep_others: bool = False,
+) -> list[Row]:
+    """At the `most` so many, with about `budget` triangles. Those that have the component come
+    first, and the others only with `keep_others`."""
+    wanted = {name: quantity_named(component, _meaning(own)) for name, own in fields.items()}
+    names = [name for name in fields if wanted[name] is not None]
+    if not names:
+        raise unknown_component(component, [_meaning(own) for own in fields.values()])
+    names += [name for name in fields if wanted[name] is None and keep_others]
+    if names[most:]:
+        kit.doubt(f"not drawn, as a picture holds {most} fields: {', '.join(names[most:])}")
+    shapes = iter(
+        _shapes([panel for name in names[:most] for panel in fields[name]], budget, style)
+    )
+    return [
+        Row(
+            name,
+            [Layer(panel, _meaning(fields[name]), next(shapes)) for panel in fields[name]],
+            wanted[name] or quantity_named(None, _meaning(fields[name])) or "",
+        )
+        for name in names[:most]
+    ]
