@@ -67,7 +67,7 @@ def test_links(page):
             headings = re.findall(
                 r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8")
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_every_hook_has_a_page_and_every_public_name_an_entry():
