@@ -31,6 +31,15 @@ class Command:
     function: Callable[..., Any] | None = None
     summary: str = ""
 
+    @staticmethod
+    def option(flags: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
+        """For `Annotated` in the signature of `run`: its help appears under the heading `panel`."""
+        import typer
+
+        return typer.Option(
+            *flags.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
+        )
+
 
 @dataclass(frozen=True)
 class Launcher:

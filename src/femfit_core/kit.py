@@ -8,7 +8,7 @@ import numpy as np
 from ._arrays import Array, real_array, three_axes
 from ._compiled.polynomials import add_inner_products, mode_rows
 from ._compiled.threads import in_parallel, in_turns, inlined, kernel
-from ._compiled.vectors import Vec, coordinates_in, cross, dot
+from ._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times
 from ._console import print_json, progress
 from ._doubts import doubt, doubts
 from ._field.across import foreign_space
@@ -30,7 +30,7 @@ from ._fitting.chebyshev import Across
 from ._fitting.gram import Gram
 from ._fitting.report import describe
 from ._fitting.sparse import assemble
-from ._io.exchange import snapshot_of
+from ._io.exchange import as_data, snapshot_of
 from ._io.files import format_for, plotter_for, replacing
 from ._io.placing import Placing
 from ._io.selection import chosen_field
@@ -69,6 +69,7 @@ __all__ = [
     "Source",
     "Vec",
     "add_inner_products",
+    "as_data",
     "as_source",
     "assemble",
     "boundary_facets",
@@ -94,11 +95,13 @@ __all__ = [
     "invert_points",
     "kernel",
     "locate",
+    "minus",
     "mode_rows",
     "modes_of",
     "overlapping_pairs",
     "parts",
     "plotter_for",
+    "plus_times",
     "print_json",
     "progress",
     "real_array",

@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from .._errors import FemfitError
 from .._fitting.method import Method, Option
+from .._offers import Command
 from .._registry.registry import registry
 
 INPUT, SPACE, METHOD, ACROSS, OUTPUT, TABLES = PANELS = (
@@ -22,12 +23,7 @@ UNDECLARED = [Option(name) for name in ("lower", "upper", "tolerance", "smoothin
 
 _TYPES: dict[object, tuple[str, ...]] = {float: ("X", "a number"), int: ("N", "a whole number")}
 
-
-def option(flags: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return typer.Option(
-        *flags.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
-    )
-
+option = Command.option
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A mesh, a result or a table of points.")

@@ -16,11 +16,13 @@ def row_of(array: Array, row: int) -> Vec:
 
 @inlined
 def minus(a: Vec, b: Vec) -> Vec:
+    """In a kernel: a - b, for tuples (3,)."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @inlined
 def plus_times(a: Vec, factor: float, b: Vec) -> Vec:
+    """In a kernel: a + factor * b, for tuples (3,)."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 

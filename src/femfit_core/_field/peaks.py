@@ -157,7 +157,8 @@ def peak_of(
 def at_place(where: Mapping[str, Any]) -> str:
     size = max(map(abs, where["place"]))
     x = (0.0 if abs(value) <= 1e-12 * size else value for value in where["place"])
-    return f"{where['label']}, ({', '.join(f'{value:.6g}' for value in x)})"
+    digits = 6 if size < 1e4 else 10  # a small part may lie far from the origin
+    return f"{where['label']}, ({', '.join(f'{value:.{digits}g}' for value in x)})"
 
 
 def describe_peak(peak: Mapping[str, Any], overall: float | None) -> list[str]:

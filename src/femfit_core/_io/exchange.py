@@ -28,7 +28,8 @@ def snapshot_of(data: Data, holds: Callable[[str], bool] | None = None) -> Snaps
     return snapshot
 
 
-def _as_data(subject: Subject) -> Data:
+def as_data(subject: Subject) -> Data:
+    """A lone Field is named "field". Several keep their own meshes; the first gives `mesh`."""
     if isinstance(subject, Data | Mesh):
         return subject if isinstance(subject, Data) else Data(subject, {})
     fields = {"field": subject} if isinstance(subject, Field) else subject
@@ -38,10 +39,15 @@ def _as_data(subject: Subject) -> Data:
         and all(isinstance(f, Field) for f in fields.values())
     ):
         raise FemfitError("a Mesh, a Field, Fields by name or Data is needed")
-    mesh = next(iter(fields.values())).space.mesh
-    if not all(field.space.mesh.same_as(mesh) for field in fields.values()):
+    first = next(iter(fields.values()))
+    return Data(first.space.mesh, dict(fields), model=first.model)
+
+
+def _given(name: str, subject: Subject) -> Any:
+    data = as_data(subject)
+    if not all(field.space.mesh.same_as(data.mesh) for field in data.fields.values()):
         raise FemfitError("the fields lie on different meshes; convert them one by one")
-    return Data(mesh, dict(fields))
+    return registry.get("format", name).give(data)
 
 
 def _taken(name: str, given: Any) -> Data:
@@ -62,7 +68,7 @@ def from_pyvista(dataset: Any) -> Data:
 
 def to_pyvista(subject: Subject) -> Any:
     """An UnstructuredGrid with what `write` would put in a file. A lone Field is named "field"."""
-    return registry.get("format", "pyvista").give(_as_data(subject))
+    return _given("pyvista", subject)
 
 
 def from_meshio(mesh: Any) -> Data:
@@ -72,7 +78,7 @@ def from_meshio(mesh: Any) -> Data:
 
 def to_meshio(subject: Subject) -> Any:
     """A `meshio.Mesh` with what `write` would put in a file. A lone Field is named "field"."""
-    return registry.get("format", "meshio").give(_as_data(subject))
+    return _given("meshio", subject)
 
 
 def from_skfem(mesh_or_basis: Any, vector: Any = None) -> Any:
@@ -87,4 +93,4 @@ def to_skfem(subject: Mesh | Field) -> Any:
     """
     if not isinstance(subject, Mesh | Field):
         raise FemfitError(f"a Mesh or one Field is needed; got {type(subject).__name__}")
-    return registry.get("format", "skfem").give(_as_data(subject))
+    return _given("skfem", subject)

@@ -1,19 +1,16 @@
 """The command line of `femfit map`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+
+import femfit_core as ff
 
 from .kinds import KINDS
 
 WHAT, WHERE, VALUES, OUTPUT, TABLES = "What to map", "Placing", "Values", "Output", "Tables"
-
-
-def _option(flags: str, metavar: str | None, text: str, panel: str) -> Any:
-    return typer.Option(
-        *flags.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
-    )
+_option = ff.Command.option
 
 
 def run(

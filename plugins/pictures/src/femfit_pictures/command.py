@@ -1,18 +1,15 @@
 """The command line of `femfit plot`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+import femfit_core as ff
+
 WHAT, LOOK, TABLES = "What to draw", "How it looks", "Tables"
 _VIEWS = "iso, x, -x, y, -y, z, -z, front, back, left, right, top, bottom, or X,Y,Z."
-
-
-def _option(flags: str, metavar: str | None, text: str, panel: str) -> Any:
-    return typer.Option(
-        *flags.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
-    )
+_option = ff.Command.option
 
 
 def run(

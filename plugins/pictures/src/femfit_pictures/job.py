@@ -42,22 +42,6 @@ def _interest(name: str, field: ff.Field, component: str | int | None) -> tuple[
     )
 
 
-def _as_data(source: Any, step: int, table: Mapping[str, Any]) -> ff.Data:
-    if isinstance(source, str | os.PathLike):
-        return ff.read(source, step, **table)
-    if isinstance(source, ff.Data | ff.Mesh):
-        return source if isinstance(source, ff.Data) else ff.Data(source, {})
-    fields = {"field": source} if isinstance(source, ff.Field) else source
-    if not (
-        isinstance(fields, Mapping)
-        and fields
-        and all(isinstance(f, ff.Field) for f in fields.values())
-    ):
-        raise ff.FemfitError("plot takes a file, Data, a Mesh, a Field, or Fields by name")
-    first = next(iter(fields.values()))
-    return ff.Data(first.space.mesh, dict(fields), model=first.model)
-
-
 def _chosen(
     data: ff.Data,
     names: Sequence[str],
@@ -130,7 +114,10 @@ def plot(
     colour_map(style.cmap)
     names, sets = ([own] if isinstance(own, str) else list(own) for own in (field, set))
     with kit.replacing(path) as temporary:
-        data = _as_data(source, step, table or {})
+        title = path.stem
+        if isinstance(source, str | os.PathLike):
+            title, source = Path(source).name, ff.read(source, step, **(table or {}))
+        data = kit.as_data(source)
         how = {"gauss": gauss, "order": order, "shear": shear, "sets": sets}
         fields = _chosen(data, names, component, path.suffix.casefold() in PAGES, how)
         if not fields:
@@ -141,7 +128,6 @@ def plot(
             )
         if deform is not False or style.magnify is not None:
             style = replace(style, deform=_displacement(data, deform, sets))
-        title = Path(source).name if isinstance(source, str | os.PathLike) else path.stem
         title += f", step {data.step} (time {data.time:g})" * (len(data.times) > 1)
         panels = {name: plotter.alone(own) for name, own in fields.items()}
         rows = plotter.save(temporary, panels, component, title, style=style)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, Vec, coordinates_in, cross, dot
+from femfit_core.kit import Array, Vec, coordinates_in, cross, dot, minus
 
-from .tiles import Tiles, edges_of, minus, spanned, tiles_of, vertex
+from .tiles import Tiles, edges_of, spanned, tiles_of, vertex
 
 #: Each of four planes may turn a tetrahedron into three.
 MOST_SIMPLICES = 81

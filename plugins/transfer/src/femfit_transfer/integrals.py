@@ -10,10 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, Vec, add_inner_products, invert_points, mode_rows
+from femfit_core.kit import (
+    Array,
+    Vec,
+    add_inner_products,
+    invert_points,
+    minus,
+    mode_rows,
+    plus_times,
+)
 
 from .clipping import Bench, bench_for, clip, load_frames, signs_of, weigh
-from .tiles import Tiles, edges_of, minus, plus_times, tiles_of
+from .tiles import Tiles, edges_of, tiles_of
 
 _inlined = partial(kit.inlined, fastmath={"contract"})
 _helper = partial(_inlined, forceinline=False)

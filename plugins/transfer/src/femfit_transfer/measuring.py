@@ -3,7 +3,7 @@
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, Vec, coordinates_in, cross, dot
+from femfit_core.kit import Array, Vec, coordinates_in, cross, dot, minus, plus_times
 
 from .clipping import (
     NEGLIGIBLE,
@@ -18,7 +18,7 @@ from .clipping import (
     weigh,
     weights_of,
 )
-from .tiles import Tiles, edges_of, minus, plus_times, spanned, tiles_of, vertex
+from .tiles import Tiles, edges_of, spanned, tiles_of, vertex
 
 #: Shell cells that meet at a smaller cosine than this are different walls.
 LEAST_COSINE = 0.5

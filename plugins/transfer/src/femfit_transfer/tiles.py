@@ -14,7 +14,7 @@ import numpy as np
 
 import femfit_core as ff
 from femfit_core import kit
-from femfit_core.kit import Array, Vec, cross, dot, three_axes
+from femfit_core.kit import Array, Vec, cross, dot, minus, plus_times, three_axes
 
 from .templates import Template, cut, star
 
@@ -182,16 +182,6 @@ class Tiling:
 @kit.inlined
 def vertex(vertices: Array, row: int) -> Vec:
     return vertices[row, 0], vertices[row, 1], vertices[row, 2]
-
-
-@kit.inlined
-def minus(a: Vec, b: Vec) -> Vec:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@kit.inlined
-def plus_times(a: Vec, factor: float, b: Vec) -> Vec:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @kit.inlined

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femfit_core import kit
-from femfit_core.kit import Array, dot
+from femfit_core.kit import Array, dot, minus
 
 from . import offsets
 from .connections import joints, sheets
 from .overlaps import Overlaps
-from .tiles import Tiles, edges_of, minus, tiles_of, vertex
+from .tiles import Tiles, edges_of, tiles_of, vertex
 
 MOST_RIVALS = 8
 #: A wall lies midway between two others if neither is this many times as far as the other.
