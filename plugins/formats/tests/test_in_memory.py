@@ -85,6 +85,8 @@ def test_meshios_sets_blocks_and_files(tmp_path):
     close(data.fields["v"].values[data.mesh.cell_sets["UPPER"]], [3])
     again = ff.from_meshio(ff.to_meshio(data)).mesh
     assert (again.point_sets["FOOT"].tolist(), len(again.cell_sets["UPPER"])) == ([0, 1], 1)
+    with pytest.warns(ff.FemfitWarning, match="sets are left out"):
+        ff.to_meshio(ff.fit(data.fields["v"], "DG1"))
     field = ff.interpolate(polynomial(3, 1), ff.Space(mixed_solid()))
     ff.to_meshio({"f": field}).write(tmp_path / "a.vtu")
     close(ff.read(tmp_path / "a.vtu").fields["f"].integral(), field.integral())

@@ -134,7 +134,7 @@ def test_a_fixed_range_and_missing_values():
     drawn = Drawn(ff.cell_field(mesh, [1, 5, 9, np.nan], strict=False), vmin=2, vmax=6)
     close(drawn.values([[0.1, 0.1], [0.1, 0.9], [0.9, 0.1]]), [2, 5, 6], 0.01)
     assert np.ptp(drawn.colours([[0.9, 0.9]])) == 0
-    assert drawn.title == "max 9 at cell 2;  min 1 at cell 0"
+    assert drawn.title == "max 9 at cell 2;  min 1 at cell 0;  1 not finite (grey)"
 
 
 @pytest.mark.parametrize(
@@ -280,3 +280,35 @@ def test_in_a_notebook():
         if subject is not fitted.report:
             assert b64decode(shown.tags["img"]["src"].partition(",")[2]).startswith(b"\x89PNG")
     assert Markup(fitted._repr_html_()).text[-3:] == ["b", "7", "7"]
+
+
+def test_a_peak_between_nodes_and_what_is_left_out_are_named():
+    dome = nodal(box("quad9", 1), lambda x: 1 - 16 * np.square(x - 0.25).sum(axis=1))
+    assert re.match(r"max -1 at point \d, 1 between nodes", Drawn(dome).title)
+
+    cube = box("hexahedron", 2, jitter=0)
+    values = np.where((cube.points == 0.5).all(axis=1), np.inf, cube.points[:, 0])
+    assert "1 not finite" in Drawn(ff.point_field(cube, values, strict=False)).title
+    title = Drawn(nodal(cube, lambda x: x[:, 0]), cut="x=0.6").title
+    assert "max 0.5 " in title
+    assert "in what the cut leaves" in title
+
+
+@pytest.mark.parametrize("view", ["iso", "1,1,1", "-1,1,1", "-1,-1,1"])
+def test_of_equal_extremes_one_in_sight_is_marked(view):
+    assert (
+        "hidden" not in Drawn(nodal(box("tetra", 2, jitter=0), lambda x: x[:, 2]), view=view).title
+    )
+
+
+def test_a_displacement_of_another_mesh_is_refused():
+    with pytest.raises(ff.FemfitError, match="another mesh"):
+        Drawn(nodal(box("quad", 2), hill), deform=nodal(box("quad", 3), lambda x: x))
+
+
+def test_titles_fit_narrow_axes():
+    canvas = FigureCanvasAgg(Figure())
+    field = ff.read(BRACKET).fields["stress"]
+    axes = [field.plot("xx", ax) for ax in canvas.figure.subplots(1, 2)]
+    canvas.draw()
+    assert not axes[0].title.get_window_extent().overlaps(axes[1].title.get_window_extent())

@@ -69,7 +69,7 @@ def _panels(paths: list[Path], pair: list[Field], difference: Field) -> list[Pan
         f"{word} ({path.name})" for word, path in zip(("first", "second"), paths, strict=True)
     ]
     both = [Panel(title, own, own.space) for title, own in zip(titles, pair, strict=True)]
-    return [*both, Panel("difference", difference, difference.space, is_apart=True)]
+    return [*both, Panel("of the difference", difference, difference.space, is_apart=True)]
 
 
 def run(

@@ -135,7 +135,8 @@ class Field(Expansion):
             for name, own in zip(names, columns, strict=False)
         ]
         title = f"Field in {self.space.name}: {self.kind}, {self.space.size} DOFs"
-        table = notebook.table([("", "least", "greatest"), *ranges])
+        where = "at Gauss points" * (self.location == "gauss")
+        table = notebook.table([(where, "least", "greatest"), *ranges])
         return notebook.card(title, table, preview(self, self.space.mesh))
 
     def __call__(self, x: ArrayLike, outside: Outside = "error") -> Array:

@@ -52,8 +52,9 @@ class Difference:
         norm = "" if self.l2 is None else f"L2 {self.l2:.6g}, "
         rows = [" ".join(f"{v:.6g}" for v in np.ravel(values)) for values in self.values]
         labels = f" ({' '.join(self.field.meaning.labels)})" * bool(self.field.meaning.labels)
+        size = ", as a root sum of squares" * (np.size(self.values[0]) > 1)
         return (
-            f"largest difference {self.largest:.6g} at {at_place(self.where)}\n"
+            f"largest difference {self.largest:.6g} at {at_place(self.where)}{size}\n"
             f"  {norm}RMS {self.rms:.6g}, {100 * self.relative:.4g}% of the first\n"
             f"  first there{labels}: {rows[0]}\n  second there: {rows[1]}"
         )

@@ -24,10 +24,10 @@ def colour_map(given: Any) -> Any:
     return colormaps.get_cmap(given).with_extremes(bad=GREY)
 
 
-def number(value: float, span: float = np.inf) -> str:
-    """Five digits, or as many more as tell it within a span."""
+def number(value: float, span: float = np.inf, digits: int = 5) -> str:
+    """So many digits, or as many more as tell it within a span."""
     extra = np.log10(abs(value) / span) + 3 if value and 0 < span < np.inf else 0
-    return f"{value + 0.0:.{int(np.clip(extra, 5, 15))}g}"
+    return f"{value + 0.0:.{int(np.clip(extra, digits, 15))}g}"
 
 
 class Scale:

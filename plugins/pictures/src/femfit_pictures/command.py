@@ -1,7 +1,7 @@
 """The command line of `femfit plot`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,6 +10,20 @@ import femfit_core as ff
 WHAT, LOOK, TABLES = "What to draw", "How it looks", "Tables"
 _VIEWS = "iso, x, -x, y, -y, z, -z, front, back, left, right, top, bottom, or X,Y,Z."
 _option = ff.Command.option
+
+
+def _in_words(figures: dict[str, Any]) -> str:
+    from .colours import number
+
+    if not figures["max"]:
+        return "no values"
+    span, words = figures["max"]["value"] - figures["min"]["value"], []
+    for word in ("max", "min"):
+        mark = figures[word]
+        words.append(f"{word} {number(mark['value'], span, 6)} at {mark['label']}")
+        if mark["between_nodes"] is not None:
+            words[-1] += f" ({number(mark['between_nodes'], span, 6)} between nodes)"
+    return "; ".join(words + [f"{figures['not_finite']} not finite"] * bool(figures["not_finite"]))
 
 
 def run(
@@ -90,12 +104,6 @@ def run(
         kit.print_json({"input": str(file), **summary, "notes": notes})
         return
     for name, own in summary["fields"].items():
-        ends = [
-            f"{word} {own[word]['value']:.6g} at {own[word]['label']}"
-            for word in ("max", "min")
-            if own[word]
-        ]
-        print(
-            f"{', '.join(filter(None, (name, own['component'])))}: {'; '.join(ends) or 'no values'}"
-        )
+        words = _in_words(own) + ", in what the cut leaves" * bool(cut)
+        print(f"{', '.join(filter(None, (name, own['component'])))}: {words}")
     print(f"wrote {output}")

@@ -177,14 +177,19 @@ def extremes_in_words(shown: Shown, hidden: set[str]) -> str:
     least, greatest = shown.least, shown.greatest
     if not (least and greatest):
         return ""
-    if not is_varied(shown):
-        return f"{number(least.value)} throughout"
-    span = greatest.value - least.value
-    words = [
-        f"{word} {number(mark.value, span)} at {mark.label}" + " (hidden)" * (symbol in hidden)
-        for word, mark, symbol in (("max", greatest, "^"), ("min", least, "v"))
-    ]
-    return (";  " if sum(map(len, words)) < 56 else "\n").join(words)
+    span, words = greatest.value - least.value, []
+    for word, mark, symbol in (("max", greatest, "^"), ("min", least, "v")):
+        words.append(f"{word} {number(mark.value, span)} at {mark.label}")
+        words[-1] += " (hidden)" * (symbol in hidden)
+        if mark.between_nodes is not None:
+            words[-1] += f", {number(mark.between_nodes, span)} between nodes"
+    if not is_varied(shown) and least.between_nodes is greatest.between_nodes is None:
+        words = [f"{number(least.value)} throughout"]
+    words += [f"{shown.missing} not finite (grey)"] * bool(shown.missing)
+    words += ["in what the cut leaves"] * (shown.layer.shape.plane is not None)
+    if sum(map(len, words)) < 54:
+        return ";  ".join(words)
+    return "\n".join(filter(None, (*words[:2], ";  ".join(words[2:]))))
 
 
 def deformation_in_words(shape: Shape | Dots) -> str:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
+from textwrap import fill
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -38,6 +39,15 @@ def heading(row: Row, layer: Layer) -> str:
     )
 
 
+def _set_title(ax: Axes, title: str) -> None:
+    """A caller's own axes may be narrow."""
+    inches = 0.8 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    if inches < 2.6:
+        lines = title.replace(";  ", "\n").splitlines()
+        title = "\n".join(fill(line, max(int(17 * inches), 16)) for line in lines)
+    ax.set_title(title, parse_math=False, fontsize=8 if inches < 2.6 else 10.5)
+
+
 def draw_row(axes: Sequence[Axes], row: Row, style: Style) -> None:
     """Layers share a colour bar, but for those that stand apart."""
     for _, group in groupby(zip(axes, row.layers, strict=True), lambda pair: pair[1].is_apart):
@@ -48,7 +58,7 @@ def draw_row(axes: Sequence[Axes], row: Row, style: Style) -> None:
             has_colour, extremes = draw(ax, each, scale, style.edges)
             coloured |= has_colour
             title = "\n".join(filter(None, (heading(row, each.layer), extremes)))
-            ax.set_title(title, parse_math=False, fontsize=10.5)
+            _set_title(ax, title)
         if coloured:
             ends = ("neither", "min", "max", "both")[scale.exceeded[0] + 2 * scale.exceeded[1]]
             bar = own[0].figure.colorbar(scale.colours, ax=list(own), shrink=0.8, extend=ends)
@@ -64,14 +74,19 @@ def _height_share(layer: Layer) -> float:
 
 
 def figure_of(rows: Sequence[Row], style: Style, width: float | None = None) -> Figure:
-    columns = max(len(row.layers) for row in rows)
+    each = max(len(row.layers) for row in rows)
+    abreast = 2 if each == 1 and len(rows) > 2 else 1
+    lines, columns = [rows[k : k + abreast] for k in range(0, len(rows), abreast)], each * abreast
     width = width or (9.0 if columns == 1 else 5.6 * columns + 1)
-    panel = (width - 1.4) / columns
-    heights = [min(panel * max(map(_height_share, row.layers)), 6.5) + 1.0 for row in rows]
+    panel = (width - 1.4 * abreast) / columns
+    shares = [max(_height_share(own) for row in line for own in row.layers) for line in lines]
+    heights = [min(panel * share, 6.5) + 1.0 for share in shares]
     figure = Figure(figsize=(width, sum(heights)), layout="constrained")
-    grid = figure.subplots(len(rows), columns, squeeze=False, height_ratios=heights)
-    for row, axes in zip(rows, grid, strict=True):
-        draw_row(axes[: len(row.layers)], row, style)
+    grid = figure.subplots(len(lines), columns, squeeze=False, height_ratios=heights)
+    for row, axes in zip(rows, grid.reshape(-1, each), strict=False):
+        draw_row(list(axes[: len(row.layers)]), row, style)
+    for ax in grid.ravel()[len(rows) * each :]:
+        ax.remove()
     return figure
 
 

@@ -83,8 +83,9 @@ def _displacement(data: ff.Data, deform: Any, sets: Sequence[str]) -> ff.Field:
 def _figures(row: Row) -> dict[str, Any]:
     shown = row.layers[0].shown(row.quantity)
     marks = {"min": shown.least, "max": shown.greatest}
-    return {"component": row.quantity or None} | {
-        word: mark and {"value": mark.value, "label": mark.label} for word, mark in marks.items()
+    return {"component": row.quantity or None, "not_finite": shown.missing} | {
+        word: mark and {key: own for key, own in mark._asdict().items() if key != "x"}
+        for word, mark in marks.items()
     }
 
 

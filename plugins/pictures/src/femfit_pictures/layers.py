@@ -17,11 +17,15 @@ from .quantities import Values, quantity_named, unknown_component
 from .shape import Dots, Shape, drawn_parts
 from .style import Style
 
+#: What is drawn between nodes is named if it passes their range by this share.
+NOTABLE = 0.01
+
 
 class Mark(NamedTuple):
     value: float
     x: Array
     label: str
+    between_nodes: float | None = None
 
 
 class Layer:
@@ -77,35 +81,51 @@ class Layer:
             found += [(sites, Values(values, self.meaning))] * bool(len(values))
         return found
 
-    def _mark(self, quantity: str, sign: int) -> Mark | None:
-        shape = self.shape
-        groups = self._at_nodes if isinstance(shape, Shape) else []
-        best, found = -np.inf, None
-        for sites, values in groups or [(None, self.values)]:  # type: ignore[list-item]
-            numbers = np.nan_to_num(sign * values[quantity], nan=-np.inf)
-            if numbers.max() > best:
-                best, found = float(numbers.max()), (sites, int(numbers.argmax()))
-        if found is None:
-            return None
-        sites, k = found
+    def _candidates(self, quantity: str) -> list[tuple[Sites | None, Array]]:
+        groups = self._at_nodes if isinstance(self.shape, Shape) else []
+        found: list[tuple[Sites | None, Array]] = [(at, own[quantity]) for at, own in groups]
+        return found or [(None, self.values[quantity])]
+
+    def _nearest(self, sites: Sites | None, ties: Array) -> tuple[float, Sites | None, int]:
+        """Of equal values, the one nearest the viewer is the likeliest to be seen."""
+        shape, ties = self.shape, ties[:: len(ties) // 2000 + 1]
+        is_plain = sites is None or isinstance(shape, Dots)
+        x = shape.x[ties] if is_plain else shape.drawn_at(net.picked(sites, ties))  # type: ignore[union-attr, arg-type]
+        nearness = x @ shape.towards
+        return float(nearness.max()), sites, int(ties[nearness.argmax()])
+
+    def _mark(self, groups: list[tuple[Sites | None, Array]], best: float) -> Mark:
+        shape, ties = self.shape, ((at, np.flatnonzero(own == best)) for at, own in groups)
+        _, sites, k = max((self._nearest(*t) for t in ties if len(t[1])), key=lambda t: t[0])
         if sites is None or isinstance(shape, Dots):
             extents = np.ptp(shape.rest, axis=0)
             place = shape.rest[k, : 2 if not shape.rest[:, 2].any() else 3]
             label = ", ".join(number(c, extents.max()) for c in place)
-            return Mark(sign * best, shape.x[k], f"({label})")
+            return Mark(best, shape.x[k], f"({label})")
         site = net.picked(sites, np.array([k]))
         (node,), (is_at,) = net.nearest_nodes(site)
         is_at &= not isinstance(self._source, ff.Field) or self._source.degree_on(site.block) != 0
         label = shape.mesh.point_label(node) if is_at else shape.mesh.cell_label(site.numbers[0])
         if getattr(self._source, "location", None) == "gauss" and is_at:
             label += f" of {shape.mesh.cell_label(site.numbers[0])}"
-        return Mark(sign * best, shape.drawn_at(site)[0], label)
+        return Mark(best, shape.drawn_at(site)[0], label)
 
     def shown(self, quantity: str) -> "Shown":
         own = quantity_named(quantity or None, self.meaning)
         if own is None:
             return Shown(self, np.full(len(self.shape.x), np.nan), None, None)
-        return Shown(self, self.values[own], self._mark(own, -1), self._mark(own, 1))
+        drawn, groups = self.values[own], self._candidates(own)
+        every = np.concatenate([numbers for _, numbers in groups])
+        if (missing := int(np.isnan(every).sum())) == len(every):
+            return Shown(self, drawn, None, None)
+        low, high = float(np.nanmin(every)), float(np.nanmax(every))
+        least, greatest = self._mark(groups, low), self._mark(groups, high)
+        notable = NOTABLE * (high - low) + 1e-9 * max(high, -low)
+        if (far := float(np.fmin.reduce(drawn))) < low - notable:
+            least = least._replace(between_nodes=far)
+        if (far := float(np.fmax.reduce(drawn))) > high + notable:
+            greatest = greatest._replace(between_nodes=far)
+        return Shown(self, drawn, least, greatest, missing)
 
 
 class Shown(NamedTuple):
@@ -115,6 +135,8 @@ class Shown(NamedTuple):
     numbers: Array
     least: Mark | None
     greatest: Mark | None
+    #: How many of the values at nodes are NaN or infinite.
+    missing: int = 0
 
     @property
     def range(self) -> tuple[float, float]:

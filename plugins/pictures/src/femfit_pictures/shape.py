@@ -59,7 +59,7 @@ class Dots:
     def __init__(self, points: Array, style: Style) -> None:
         x = kit.three_axes(points)
         self.towards = natural_view(x) if style.towards is None else style.towards
-        plane = _placed(style.cut, x, self.towards)
+        self.plane = plane = _placed(style.cut, x, self.towards)
         self.kept = (
             np.arange(len(x)) if plane is None else np.flatnonzero(cutting.heights(x, plane) < 0)
         )
@@ -91,6 +91,8 @@ class Shape:
         self, parts: Sequence[kit.Part], mesh: ff.Mesh, degree: int, budget: int, style: Style
     ) -> None:
         self.parts, self.mesh, self._deform = parts, mesh, style.deform
+        if style.deform is not None and not style.deform.space.mesh.same_as(mesh):
+            raise ff.FemfitError("the displacement lies on another mesh; fit it on this one first")
         faces = [
             own for own in net.visible_faces(parts, style.deform is not None) if len(own.cells)
         ]
@@ -216,7 +218,8 @@ def _lifts(deform: ff.Field, x: Array) -> bool:
     if deform.kind == "tensor" or deform.shape not in ((2,), (3,), (6,)):
         raise ff.FemfitError(
             "a shape is deformed by a vector, or a mesh in the x-y plane by a height; got a "
-            f"{deform.kind} of shape {deform.shape}"
+            + deform.kind
+            + f" of shape {deform.shape}" * bool(deform.shape)
         )
     return False
 

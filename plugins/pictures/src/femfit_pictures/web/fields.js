@@ -35,7 +35,7 @@ function hoverTexts(shape, x, values, range) {
   }
   const cells = unpacked(shape.cells, shape), nodes = array(shape.nodes), atNode = array(shape.atNode);
   const ofNode = new Map(), key = (k) => `${array(shape.cell)[k]} ${nodes[k]}`;
-  atNode.forEach((isAt, k) => isAt && ofNode.set(key(k), words[k]));
+  atNode.forEach((isAt, k) => isAt && !Number.isNaN(values[k]) && ofNode.set(key(k), words[k]));
   return words.map((word, k) => {
     const node = `${shape.nodeWord} ${nodes[k]}`, there = atNode[k] || ofNode.get(key(k));
     const rows = [`<b>${word}</b>`];
