@@ -1,16 +1,18 @@
 """Compiled evaluation of polynomials given in modes, each point in a cell of its own."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._reference.modes import APEX_GAP, Recurrence
-from .simd import lane_sum, load, prefetch, splat
+from .simd import lane_sum, load, prefetch, splat, store
 from .threads import inlined, kernel
 
 #: Points that are evaluated together.
 STRIDE = 64
+FOUR = (0, 0, 0, 0)
 
 
 @inlined
@@ -25,6 +27,20 @@ def mode_values(recurrence: Recurrence, x: float, y: float, z: float, out: Array
         first = factors[k, 0, 0] * x + factors[k, 0, 1] * y + factors[k, 0, 2] * z
         second = factors[k, 1, 1] * y + factors[k, 1, 2] * z + factors[k, 1, 3]
         out[k] = (first + factors[k, 0, 3]) * out[parents[k, 0]] - second**2 * out[parents[k, 1]]
+
+
+@inlined
+def mode_lanes(recurrence: Recurrence, x: Any, y: Any, z: Any, out: Array) -> None:
+    """The same for vectors of four points, into out[4 * mode :]; not on a pyramid."""
+    parents, f, _ = recurrence
+    store(out, 0, splat(1.0, FOUR))
+    for k in range(1, len(parents)):
+        first = (
+            splat(f[k, 0, 0], FOUR) * x + splat(f[k, 0, 1], FOUR) * y + splat(f[k, 0, 2], FOUR) * z
+        )
+        second = splat(f[k, 1, 1], FOUR) * y + splat(f[k, 1, 2], FOUR) * z + splat(f[k, 1, 3], FOUR)
+        before, earlier = load(out, 4 * parents[k, 0], FOUR), load(out, 4 * parents[k, 1], FOUR)
+        store(out, 4 * k, (first + splat(f[k, 0, 3], FOUR)) * before - second * second * earlier)
 
 
 @partial(inlined, forceinline=False, fastmath={"contract"})
@@ -56,9 +72,9 @@ def mode_rows(recurrence: Recurrence, references: Array, n: int, out: Array) -> 
 
 
 @partial(inlined, forceinline=False)
-def add_inner_products(left: Array, right: Array, n: int, out: Array) -> None:
-    """In a kernel: out[i, j] += left[i, :n] . right[j, :n]. `n` is a multiple of four."""
-    lanes, rows, columns = (0, 0, 0, 0), len(left), len(right)
+def add_inner_products(left: Array, right: Array, start: int, stop: int, out: Array) -> None:
+    """In a kernel: out[i, j] += left[i] . right[j] from start to stop, a multiple of four apart."""
+    lanes, rows, columns = FOUR, len(left), len(right)
     for i in range(0, rows, 2):
         upper, lower = i * left.shape[1], min(i + 1, rows - 1) * left.shape[1]
         for j in range(0, columns, 4):
@@ -66,7 +82,7 @@ def add_inner_products(left: Array, right: Array, n: int, out: Array) -> None:
             third = min(j + 2, columns - 1) * right.shape[1]
             fourth = min(j + 3, columns - 1) * right.shape[1]
             a = b = c = d = e = f = g = h = splat(0.0, lanes)
-            for q in range(0, n, 4):
+            for q in range(start, stop, 4):
                 u, v = load(left, upper + q, lanes), load(left, lower + q, lanes)
                 w, x = load(right, first + q, lanes), load(right, second + q, lanes)
                 y, z = load(right, third + q, lanes), load(right, fourth + q, lanes)

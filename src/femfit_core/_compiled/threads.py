@@ -6,6 +6,7 @@ to Python between kernels, so Ctrl-C is prompt.
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -59,6 +60,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`work` on all the items at once. The calling thread takes the first."""
+    if threading.current_thread().name.startswith("femfit-"):  # it would wait for its own pool
+        return [work(item) for item in items]
     first, *others = items
     futures = [_pool(os.getpid()).submit(work, item) for item in others]
     return [work(first), *(future.result() for future in futures)]

@@ -99,6 +99,8 @@ def locate_in(parts: Sequence[Part], points: Array, outside: Outside) -> tuple[l
             f"{lost.argmax()} at {format_point(points[lost.argmax()])}; "
             "set outside to nan or nearest to accept them"
         )
+    if len(parts) == 1 and not lost.any():
+        return [Hit(parts[0], slice(None), best.rows, best.references)], best.distances
     chosen = [np.flatnonzero((owners == k) & ~lost) for k in range(len(parts))]
     hits = [
         Hit(part, which, best.rows[which], best.references[which])

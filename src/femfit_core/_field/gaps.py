@@ -73,7 +73,7 @@ class Feet(NamedTuple):
         for part in space.parts:
             which, rows = part.find(self.cells)
             if len(which):
-                yield Hit(part, which, rows, self.references[which, : space.dim])
+                yield Hit(part, which, rows, self.references.take(which, axis=0)[:, : space.dim])
 
 
 class Verdict(NamedTuple):

@@ -1,7 +1,7 @@
 """The cells of one type in a mesh, and their geometry."""
 
 from copy import copy
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -36,6 +36,16 @@ FOLD_TOLERANCE = 5e-3
 ROOT_DEGREES = {1: 8, 2: 2}
 #: So many cells repay a compiled pass, and treating the affine ones apart.
 MANY_CELLS = 1000
+#: A Jacobian that changes by less than this share of its least stretch turns by under 45 degrees.
+SAFE_CHANGE = 0.7
+
+
+@cache
+def _survey_points(cell: Cell, order: int) -> Array:
+    """Where a Jacobian is tried; the centre first."""
+    orders = (2 * order,) if cell.dim < 3 else (order, order + 1)
+    nodes = np.unique(np.concatenate([lattice_points(cell, k) for k in orders]), axis=0)
+    return np.vstack([cell.centre, nodes])
 
 
 class Block(Portable):
@@ -239,7 +249,7 @@ class Block(Portable):
         arguments = self.points, unsigned(self.nodes), spanning, unit, scales
         flat = sum(in_parallel(kernels.affine_scales, len(scales), *arguments))
         if not self.is_affine:
-            cells = np.flatnonzero(self._bends)
+            cells = self._may_fold(np.flatnonzero(self._bends), scales)
             scales[cells], folded[cells] = self._varying_scales(self.nodes[cells])
         elif not flat and self.radial is None:
             return scales, {}
@@ -248,12 +258,21 @@ class Block(Portable):
         faults = {"flat": np.flatnonzero(scales == 0), "folded": np.flatnonzero(folded)}
         return scales, {fault: cells for fault, cells in faults.items() if len(cells)}
 
+    def _may_fold(self, cells: Array, scales: Array) -> Array:
+        """Those whose bends could change the Jacobian by a good part of its least stretch."""
+        (spanning, edges), dim = self.spanning, self.cell.dim
+        slopes = self.basis.tabulate(_survey_points(self.cell, self.element.highest_degree), 1)
+        slopes = np.linalg.norm(np.delete(slopes, [0, *spanning], axis=1), axis=2).sum(axis=1).max()
+        squares = np.empty(len(cells))
+        kernels.squared_spans(self.points, unsigned(self.nodes), cells, spanning, squares)
+        squares *= np.linalg.norm(np.linalg.inv(edges), 2) ** 2
+        # The other stretches multiply to the most if they are equal.
+        others = (squares / max(dim - 1, 1)) ** ((dim - 1) / 2)
+        return cells[~(self._bends[cells] * slopes * others < SAFE_CHANGE * scales[cells])]
+
     def _varying_scales(self, table: Array) -> tuple[Array, Array]:
         """The largest |det J| of each cell, or 0 if it is flat; and which cells are folded."""
-        order = self.element.highest_degree
-        orders = (2 * order,) if self.cell.dim < 3 else (order, order + 1)
-        nodes = np.unique(np.concatenate([lattice_points(self.cell, k) for k in orders]), axis=0)
-        points = np.vstack([self.cell.centre, nodes])
+        points = _survey_points(self.cell, self.element.highest_degree)
         scales, folded = np.empty(len(table)), np.empty(len(table), bool)
         boxes = np.zeros((len(table), 2, 3))
         in_parallel(kernels.bounding_boxes, len(table), self.points, unsigned(table), boxes)

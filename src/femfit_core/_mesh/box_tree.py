@@ -31,13 +31,18 @@ class BoxTree(NamedTuple):
     item_boxes: Array
 
 
-def build_tree(boxes: Array) -> BoxTree:
-    """Sort boxes (n, 2, 3) along a Morton curve, and split where the codes' leading bit changes."""
+def spatial_order(boxes: Array) -> tuple[Array, Array]:
+    """The order of boxes (n, 2, 3) along a Morton curve, and their codes."""
     codes = np.empty(len(boxes), np.int64)
     low = np.array([boxes[:, 0, a].min() for a in range(3)])
     extent = max(boxes[:, 1, a].max() - low[a] for a in range(3))
     in_parallel(_morton_codes, len(boxes), boxes, low, (2**21 - 1) / (extent or 1.0), codes)
-    items = np.argsort(codes).astype(np.uint32)
+    return np.argsort(codes).astype(np.uint32), codes
+
+
+def build_tree(boxes: Array) -> BoxTree:
+    """Sort boxes (n, 2, 3) in space, and split where the codes' leading bit changes."""
+    items, codes = spatial_order(boxes)
     capacity = 2 * len(boxes)
     tree = BoxTree(
         np.empty((capacity, 2, 3)), np.empty((capacity, 3), np.uint32), items, boxes.take(items, 0)
@@ -123,7 +128,7 @@ def _neighbours(queries: Array, start: int, stop: int, around: Array) -> int:
     for a in range(3):
         around[0, 0, a], around[0, 1, a] = queries[start, 0, a], queries[start, 1, a]
         size = max(size, queries[start, 1, a] - queries[start, 0, a])
-    for q in range(start + 1, min(start + LONGEST_RUN, stop)):
+    for q in range(start + 1, stop):
         for a in range(3):
             low, high = around[0, 0, a], around[0, 1, a]
             if max(high, queries[q, 1, a]) - min(low, queries[q, 0, a]) > WIDEST_RUN * size:
@@ -131,7 +136,7 @@ def _neighbours(queries: Array, start: int, stop: int, around: Array) -> int:
         for a in range(3):
             around[0, 0, a] = min(around[0, 0, a], queries[q, 0, a])
             around[0, 1, a] = max(around[0, 1, a], queries[q, 1, a])
-    return min(start + LONGEST_RUN, stop)
+    return stop
 
 
 @inlined
@@ -160,8 +165,10 @@ def _list_overlaps(start: int, stop: int, tree: BoxTree, queries: Array, pairs: 
     items, item_boxes = tree.items, tree.item_boxes
     stack, found = np.empty(STACK_SIZE, np.uint32), np.empty(len(items) + 1, np.uint32)
     around, count = np.empty((1, 2, 3)), 0
+    # Among many small items, a wider box costs more than a shared walk saves.
+    longest = LONGEST_RUN if len(items) < 4 * len(queries) else 1
     while start < stop:
-        end = _neighbours(queries, start, stop, around)
+        end = _neighbours(queries, start, min(start + longest, stop), around)
         near = _walk(tree, around, stack, found)
         for q in range(start, end):
             if count + near >= len(pairs):

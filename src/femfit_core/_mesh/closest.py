@@ -175,6 +175,6 @@ def closest_among(
 
 @kernel
 def continued(start: int, stop: int, maps: CellMaps, cells: Array, x: Array, out: Array) -> None:
-    scratch = np.empty((4, maps.shapes.shape[1]))
+    scratch, unused = np.empty((4, maps.shapes.shape[1])), np.empty(stop)
     for q in range(start, stop):
-        invert_points(maps, cells[q], x, q, q + 1, scratch, out)
+        invert_points(maps, cells[q], x, q, q + 1, scratch, out, unused)

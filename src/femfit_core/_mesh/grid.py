@@ -17,7 +17,7 @@ from .._compiled.vectors import Vec, coordinates_in, minus, row_of
 CROWDED = 96
 #: Long slanted cells meet many boxes; beyond so many each on average, there is no grid.
 MOST_BOXES_EACH = 40
-BOXES_PER_CELL = {2: 1.0, 3: 0.4}
+BOXES_PER_CELL = {2: 1.0, 3: 0.8}
 #: A part that fills little of its bounds gets more boxes, down to this share.
 LEAST_FILLED = 0.1
 #: As a share of a box: enough for the points of another faceting of a curved boundary.

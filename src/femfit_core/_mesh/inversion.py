@@ -1,12 +1,13 @@
 """From a physical point to a cell's reference point, in compiled code."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.polynomials import mode_values
+from .._compiled.polynomials import FOUR, mode_lanes, mode_values
+from .._compiled.simd import lane_sum, load, splat, store
 from .._compiled.threads import inlined
 from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times, row_of
 from .._reference.cells import Cell
@@ -14,6 +15,8 @@ from .._reference.modes import Recurrence
 
 #: The most steps, and the length of one after which the error is about its square.
 NEWTON_STEPS, SETTLED = 30, 3e-8
+#: The most steps without safeguards, and the least depth of a point that counts as near its cell.
+QUICK_STEPS, NEAR = 8, -0.2
 ZERO = (0.0, 0.0, 0.0)
 Frame = tuple[Vec, Vec, Vec]
 
@@ -154,7 +157,7 @@ def invert_loaded(
     """
     frames, dim = maps.entity_frames[entity], maps.entities[entity, 0]
     centre, axes = row_of(frames, 0), (row_of(frames, 1), row_of(frames, 2), row_of(frames, 3))
-    at = guess if entity == 0 and depth_in(maps.halfspaces, guess) > -0.2 else centre
+    at = guess if entity == 0 and depth_in(maps.halfspaces, guess) > NEAR else centre
     best, damped, left = (at, target, (ZERO, ZERO, ZERO), False), True, NEWTON_STEPS
     while left:
         x, tangents = _mapped(maps, at, scratch)
@@ -177,14 +180,72 @@ def invert_loaded(
     return best
 
 
+@inlined
+def _plus_lanes(total: Any, mode: Any, scratch: Array, k: int) -> Any:
+    column = splat(scratch[0, k], FOUR), splat(scratch[1, k], FOUR), splat(scratch[2, k], FOUR)
+    return plus_times(total, mode, column)
+
+
+@inlined
+def _lanes_of(rows: Array, k: int) -> Any:
+    width = rows.shape[1]
+    return load(rows, k, FOUR), load(rows, width + k, FOUR), load(rows, 2 * width + k, FOUR)
+
+
+@inlined
+def _store_lanes(rows: Array, k: int, vectors: Any) -> None:
+    store(rows, k, vectors[0])
+    store(rows, rows.shape[1] + k, vectors[1])
+    store(rows, 2 * rows.shape[1] + k, vectors[2])
+
+
+@inlined
+def _invert_four(maps: CellMaps, origin: Vec, x: Array, k: int, scratch: Array, out: Array) -> bool:
+    """Plain Newton from the guesses in `out`, for four points at once. False leaves x as it was."""
+    zero: Any = splat(0.0, FOUR)
+    one, is_solid, modes = splat(1.0, FOUR), len(maps.spanning) == 3, scratch[3]
+    at, given = _lanes_of(out, k), _lanes_of(x, k)
+    target = minus(given, (splat(origin[0], FOUR), splat(origin[1], FOUR), splat(origin[2], FOUR)))
+    for _ in range(QUICK_STEPS):
+        mode_lanes(maps.recurrence, at[0], at[1], at[2], modes)
+        here = u = v = w = (zero, zero, zero)
+        for column in range(0, len(modes), 4):
+            mode = load(modes, column, FOUR)
+            here = _plus_lanes(here, mode, scratch, np.uint64(column))
+            u = _plus_lanes(u, mode, scratch, np.uint64(column + 1))
+            v = _plus_lanes(v, mode, scratch, np.uint64(column + 2))
+            if is_solid:
+                w = _plus_lanes(w, mode, scratch, np.uint64(column + 3))
+        miss, normal = minus(target, here), cross(u, v)
+        w = w if is_solid else normal
+        scale = one / dot(normal, w)
+        rise = dot(normal, miss) * scale
+        step = (
+            dot(cross(v, w), miss) * scale,
+            dot(cross(w, u), miss) * scale,
+            rise if is_solid else zero,
+        )
+        at = plus_times(at, one, step)
+        if lane_sum(dot(step, step)) < SETTLED**2:
+            _store_lanes(out, k, at)
+            for q in range(k, k + 4):
+                if depth_in(maps.halfspaces, (out[0, q], out[1, q], out[2, q])) < NEAR:
+                    return False
+            _store_lanes(x, k, given if is_solid else plus_times(given, zero - rise, normal))
+            return True
+    return False
+
+
 @helper
 def invert_points(
-    maps: CellMaps, cell: int, x: Array, first: int, last: int, scratch: Array, out: Array
-) -> None:
+    maps: CellMaps, cell: int, x: Array, first: int, last: int, scratch: Array, out: Array,
+    weights: Array,
+) -> None:  # fmt: skip
     """In a kernel: out[:3, first:last] = the reference points of x[:3, first:last] in a cell.
 
-    They may lie outside it. Off a curved line or shell, x is moved onto it. `maps` is a
-    `part.locator.maps`, and `scratch` has four rows as long as those of `maps.shapes`.
+    They may lie outside it. Off a curved line or shell, x is moved onto it. Where a solid's map
+    does not reach, `weights` are set to 0. `maps` is a `part.locator.maps`, and `scratch` has four
+    rows as long as those of `maps.shapes`. All arrays are contiguous.
     """
     origin, span = row_of(maps.points, maps.nodes[cell, 0]), slice(first, last)
     xs, ys, zs = x[0, span], x[1, span], x[2, span]
@@ -200,10 +261,20 @@ def invert_points(
         return
     load_cell(maps, cell, scratch)
     at = row_of(maps.entity_frames[0], 0)
-    for k in range(len(xs)):
-        target = minus((xs[k], ys[k], zs[k]), origin)
-        at = (out[0, first + k], out[1, first + k], out[2, first + k]) if is_guessed else at
-        at, miss, _, settled = invert_loaded(maps, 0, at, target, scratch)
-        out[0, first + k], out[1, first + k], out[2, first + k] = at
-        if settled:
-            xs[k], ys[k], zs[k] = xs[k] - miss[0], ys[k] - miss[1], zs[k] - miss[2]
+    by_four, k = len(maps.spanning) > 1 and not maps.recurrence.collapsed, first
+    while k < last:
+        stop = min(k + 4, last)
+        for q in range(k, k if is_guessed else stop):
+            out[0, q], out[1, q], out[2, q] = at
+        if by_four and stop - k == 4 and _invert_four(maps, origin, x, k, scratch, out):
+            at, k = (out[0, k + 3], out[1, k + 3], out[2, k + 3]), stop
+        for q in range(k, stop):
+            target = minus((x[0, q], x[1, q], x[2, q]), origin)
+            guess = out[0, q], out[1, q], out[2, q]
+            at, miss, _, settled = invert_loaded(maps, 0, guess, target, scratch)
+            out[0, q], out[1, q], out[2, q] = at
+            if settled:
+                x[0, q], x[1, q], x[2, q] = x[0, q] - miss[0], x[1, q] - miss[1], x[2, q] - miss[2]
+            elif len(maps.spanning) == 3 and depth_in(maps.halfspaces, at) < NEAR:
+                weights[q] = 0.0
+        k = stop

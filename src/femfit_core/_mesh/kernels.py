@@ -44,6 +44,16 @@ def affine_scales(
 
 
 @kernel
+def squared_spans(points: Array, nodes: Array, cells: Array, spanning: Array, out: Array) -> None:
+    """For some cells, the sum of the squared edges from the first vertex."""
+    for k in range(len(cells)):
+        origin, out[k] = row_of(points, nodes[cells[k], 0]), 0.0
+        for v in range(len(spanning)):
+            edge = minus(row_of(points, nodes[cells[k], spanning[v]]), origin)
+            out[k] += dot(edge, edge)
+
+
+@kernel
 def largest_offsets(
     start: int, stop: int, points: Array, nodes: Array, weights: Array, out: Array
 ) -> None:

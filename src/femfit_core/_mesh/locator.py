@@ -77,27 +77,32 @@ class Locator:
         in_turns(closest_points, len(points), *arguments, step=step, activity="locating points")
         return found
 
+    def expect(self, count: int) -> Grid | None:
+        """Gets ready for so many points."""
+        return self._grid if count >= max(MANY_POINTS, len(self.maps.nodes) // 20) else None
+
     def within(self, points: Array) -> Located:
-        """Quick: finds the points that lie in a cell, and may miss those on the mesh's boundary."""
-        many = len(points) >= max(MANY_POINTS, len(self.maps.nodes) // 20)
-        if not many or self._grid is None:
+        """Quick: finds the points that lie in a cell, and may miss those near a boundary of one."""
+        if (grid := self.expect(len(points))) is None:
             return self._search(points, False, 0.0)
         dim = self._cell.dim
         found = Located(
             np.empty(len(points), np.uint32), np.empty((len(points), dim)), np.empty(len(points))
         )
-        in_parallel(find_in_grid, len(points), self._grid, (0,) * dim, read_only(points), *found)
+        in_parallel(find_in_grid, len(points), grid, (0,) * dim, read_only(points), *found)
         if points.shape[1] > dim:
             found.distances[points[:, dim] != self.maps.points[0, dim]] = np.inf
         if self.maps.bends.any():  # a curved cell mostly holds what its straight twin does
             bent = np.flatnonzero((self.maps.bends[found.rows] > 0) & (found.distances == 0))
             spans = np.arange(len(bent))[:, None] + np.arange(2)
-            own = self._among(points[bent], spans, found.rows[bent], (0, 1), self._grid.margin)
-            own.distances[:] = np.where(own.distances < 1e-6 * self._grid.margin, 0, np.inf)
+            own = self._among(points[bent], spans, found.rows[bent], (0, 1), grid.margin)
+            own.distances[:] = np.where(own.distances < 1e-6 * grid.margin, 0, np.inf)
             _put(found, bent, own)
         if found.distances.any():
             missed = np.flatnonzero(found.distances)
-            _put(found, missed, self._in_boxes(self._grid, points[missed], False, 0.0))
+            counts = np.diff(listed_at(grid, points[missed, :dim]), axis=1)
+            if len(crowded := missed[counts[:, 0] > CROWDED]):
+                _put(found, crowded, self._in_boxes(grid, points[crowded], False, 0.0))
         return found
 
     def _in_boxes(self, grid: Grid, points: Array, thorough: bool, reach: float) -> Located:

@@ -15,7 +15,7 @@ from .._compiled.threads import kernel
 from .._compiled.vectors import dot, minus, row_of
 from . import kernels
 from .block import Block
-from .box_tree import overlapping_pairs
+from .box_tree import overlapping_pairs, spatial_order
 from .facets import Facets
 from .topology import unsigned
 
@@ -114,10 +114,13 @@ class Rim:
         kernels.bounding_boxes(0, len(vertices), self._points, vertices, boxes)
         reaches = self.reaches + 1e-12 * np.ptp(boxes)
         boxes += reaches[:, None, None] * np.array([[-1.0], [1.0]])
-        centres = three_axes(centres)
+        order = spatial_order(boxes)[0]  # neighbours then share a walk of the tree
+        boxes, centres, normals, reaches = (
+            own.take(order, axis=0) for own in (boxes, three_axes(centres), self._normals, reaches)
+        )
 
         def facing(pairs: Array) -> bool:
-            return bool(_any_face(pairs, centres, self._normals, reaches))
+            return bool(_any_face(pairs, centres, normals, reaches))
 
         return any(overlapping_pairs(boxes, np.stack([centres, centres], axis=1), facing))
 

@@ -84,7 +84,7 @@ def _figures(row: Row) -> dict[str, Any]:
     shown = row.layers[0].shown(row.quantity)
     marks = {"min": shown.least, "max": shown.greatest}
     return {"component": row.quantity or None, "not_finite": shown.missing} | {
-        word: mark and {key: own for key, own in mark._asdict().items() if key != "x"}
+        word: mark and {key: getattr(mark, key) for key in ("value", "label", "between_nodes")}
         for word, mark in marks.items()
     }
 

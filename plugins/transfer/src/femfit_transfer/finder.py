@@ -132,7 +132,7 @@ class Finder:
         feet, *others = [
             self.among(guide, own.indptr[cells], own.indptr[cells + 1], own.indices)
             for own in (sides.lists if sides else ())
-        ] or [Feet.nowhere(len(x))]
+        ] or [self._nearest(guide, cells)]
         loose = np.flatnonzero(feet.cells < 0)
         feet.put(loose, self._nearest(guide[loose], cells[loose]))
         if inwards is not None:
@@ -155,7 +155,7 @@ class Finder:
 
     def _faces(self, sides: Matching, cells: Array, feet: Feet) -> Array:
         """For cells far from any overlap: whether the nearest wall may be their own."""
-        cosines = np.abs((sides.normals[0][cells] * sides.normals[1][feet.cells]).sum(axis=1))
+        cosines = np.abs((sides.own_normals[cells] * sides.source_normals[feet.cells]).sum(axis=1))
         # A step that only the target resolves is steep, but lies within the source's surface.
         is_step = np.zeros(len(cells), bool)
         for part, which, rows, _ in () if self._tight else feet.hits(self.source):
@@ -181,12 +181,14 @@ def probes_of_nodes(
     sizes, inwards = np.zeros(len(points)), np.empty((len(points), 3)) if nudged else None
     for part in parts:
         own = np.zeros(len(part.dofs)) if ranks is None else ranks[part.numbers]
-        order, places = np.argsort(own, kind="stable"), np.full(len(points), -1)
-        places[part.dofs.take(order, axis=0).ravel()] = np.arange(part.dofs.size)
-        rows = order[places // part.dofs.shape[1]]
-        better = (places >= 0) & (own[rows] > best)
+        order, places = np.argsort(own, kind="stable"), np.full(len(points), -1, np.int32)
+        ranked = part.dofs if ranks is None else part.dofs.take(order, axis=0)
+        places[ranked.ravel()] = np.arange(part.dofs.size, dtype=np.int32)
+        rank = places // part.dofs.shape[1]
+        rows, slots = order.take(rank), places - rank * part.dofs.shape[1]
+        better = (places >= 0) & (own.take(rows) > best)
         dofs = slice(None) if better.all() else np.flatnonzero(better)
-        rows, slots = rows[dofs], places[dofs] % part.dofs.shape[1]
+        rows, slots = rows[dofs], slots[dofs]
         cell, nodes = part.block.cell, part.element.nodes
         inner = cell.hats(nodes).max(axis=1) < 1 - 1e-9
         cells[dofs], best[dofs] = part.numbers[rows], own[rows]

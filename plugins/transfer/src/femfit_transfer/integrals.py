@@ -1,6 +1,6 @@
 """Compiled quadrature over overlaps.
 
-The points of the overlap of two patches are gathered in space, and then taken into both cells.
+The points of one target patch's overlaps are gathered in space, and then taken into the cells.
 Arrays run over the points last, so that loops vectorise.
 """
 
@@ -31,8 +31,8 @@ BATCH = 128
 OWN_GRAM, THEIR_GRAM, ROUGH = 1, 2, 4
 
 
-#: Its number, its target and source patch, what it asks, and its row among the source's products.
-Pair = tuple[int, int, int, int, int]
+#: Its number, its source patch, what it asks, and its row among the source's products.
+Pair = tuple[int, int, int, int]
 
 
 class Side(NamedTuple):
@@ -78,6 +78,8 @@ class Points(NamedTuple):
     scratch: tuple[Array, Array]
     #: Of the simplices that are lumped: their measure, and its first and second moments.
     lumped: Array
+    #: Row by row, each pair's points: where they end, and the `Pair`. Row 0 holds their start, 0.
+    runs: Array
 
 
 @_inlined
@@ -137,11 +139,24 @@ def _add_lumped(origin: Vec, least: float, n: int, at: Points) -> int:
 
 
 @_inlined
-def _tabulate(side: Side, patch: int, n: int, at: Points, scratch: Array, out: Array) -> None:
-    if len(out) > 1:
+def _end_run(pair: Pair, n: int, runs: int, at: Points) -> int:
+    """Fills a pair's points up to a multiple of four, and returns the new count of runs."""
+    if n == at.runs[runs, 0]:
+        return runs
+    whole, row = (n + 3) // 4 * 4, at.runs[runs + 1]
+    for q in range(n, whole):
+        at.x[0, q], at.x[1, q], at.x[2, q] = at.x[0, n - 1], at.x[1, n - 1], at.x[2, n - 1]
+        at.weights[q] = 0.0
+    row[0] = whole
+    row[1], row[2], row[3], row[4] = pair
+    return runs + 1
+
+
+@_inlined
+def _invert(side: Side, patch: int, start: int, stop: int, at: Points, scratch: Array) -> None:
+    if len(side.recurrence.parents) > 1:
         row = (patch - side.first) // side.pieces
-        invert_points(side.maps, row, at.x, np.int64(n < 0), n, scratch, at.references)
-    mode_rows(side.recurrence, at.references, (n + 3) // 4 * 4, out)
+        invert_points(side.maps, row, at.x, start, stop, scratch, at.references, at.weights)
 
 
 @_inlined
@@ -152,45 +167,58 @@ def _weigh_rows(rows: Array, weights: Array, n: int, out: Array) -> None:
             weighted[q] = weights[q] * row[q]
 
 
+@_inlined
+def _squared_distance(ours: Array, theirs: Array, start: int, stop: int, at: Points) -> float:
+    total, gaps = 0.0, at.weighted[0, start:stop]
+    for c in range(ours.shape[1]):
+        for q in range(len(gaps)):
+            gaps[q] = 0.0
+        for modes, factors, sign in ((at.left, ours, 1.0), (at.right, theirs, -1.0)):
+            for i in range(len(modes)):
+                row = modes[i, start:stop]
+                for q in range(len(gaps)):
+                    gaps[q] += sign * factors[i, c] * row[q]
+        for q in range(len(gaps)):
+            total += at.weights[start + q] * gaps[q] ** 2
+    return total
+
+
 @_helper
 def _evaluate(
-    sides: tuple[Side, Side], pair: Pair, n: int, rules: Rules, at: Points,
-    sums: Sums,
-) -> float:  # fmt: skip
-    """Adds the points' share to the sums of one pair."""
-    (target, source), (k, t, s, asks, asked), whole = sides, pair, (n + 3) // 4 * 4
+    sides: tuple[Side, Side], t: int, runs: int, rules: Rules, at: Points, sums: Sums
+) -> float:
+    """Adds the points' share to the sums of their pairs, which all have the target patch t."""
+    (target, source), (ours, theirs), total = sides, sums.fields, 0.0
+    if not runs:
+        return total
+    zero, n = at.runs[0, 0], at.runs[runs, 0]  # a literal would have each helper compiled twice
     for q in range(n if rules.radial >= 0 else 0):
         at.weights[q] *= 2 * np.pi * abs(at.x[rules.radial, q] + rules.offset)
-    for q in range(n, whole):
-        at.weights[q] = at.references[0, q] = at.references[1, q] = at.references[2, q] = 0.0
-    _tabulate(target, t, n, at, at.scratch[0], at.left)
-    _tabulate(source, s, n, at, at.scratch[1], at.right)
-    ours, theirs = sums.fields
+    _invert(target, t, zero, n, at, at.scratch[0])
+    mode_rows(target.recurrence, at.references, n, at.left)
+    for run in range(1, runs + 1):
+        _invert(source, at.runs[run, 2], at.runs[run - 1, 0], at.runs[run, 0], at, at.scratch[1])
+    mode_rows(source.recurrence, at.references, n, at.right)
     if len(ours):
-        total, gaps = 0.0, at.weighted[0]
-        for c in range(ours.shape[2]):
-            for q in range(n):
-                gaps[q] = 0.0
-            for modes, factors, sign in (
-                (at.left, ours[t - target.first], 1.0),
-                (at.right, theirs[s - source.first], -1.0),
-            ):
-                for i in range(len(modes)):
-                    for q in range(n):
-                        gaps[q] += sign * factors[i, c] * modes[i, q]
-            for q in range(n):
-                total += at.weights[q] * gaps[q] ** 2
+        for run in range(1, runs + 1):
+            own = ours[t - target.first], theirs[at.runs[run, 2] - source.first]
+            total += _squared_distance(*own, at.runs[run - 1, 0], at.runs[run, 0], at)
         return total
-    weighted = at.weighted[: len(at.left)]
-    _weigh_rows(at.left, at.weights, whole, weighted)
-    add_inner_products(weighted, at.right, whole, sums.blocks[k])
+    weighted, asks = at.weighted[: len(at.left)], 0
+    _weigh_rows(at.left, at.weights, n, weighted)
+    for run in range(1, runs + 1):
+        span, asks = (at.runs[run - 1, 0], at.runs[run, 0]), asks | at.runs[run, 3]
+        add_inner_products(weighted, at.right, *span, sums.blocks[at.runs[run, 1]])
     if asks & OWN_GRAM:
-        add_inner_products(weighted, at.left, whole, sums.ours[sums.slots[t - target.first]])
+        add_inner_products(weighted, at.left, zero, n, sums.ours[sums.slots[t - target.first]])
     if asks & THEIR_GRAM:
         weighted = at.weighted[: len(at.right)]
-        _weigh_rows(at.right, at.weights, whole, weighted)
-        add_inner_products(weighted, at.right, whole, sums.theirs[asked])
-    return 0.0
+        _weigh_rows(at.right, at.weights, n, weighted)
+        for run in range(1, runs + 1):
+            if at.runs[run, 3] & THEIR_GRAM:
+                span = at.runs[run - 1, 0], at.runs[run, 0]
+                add_inner_products(weighted, at.right, *span, sums.theirs[at.runs[run, 4]])
+    return total
 
 
 @_inlined
@@ -201,16 +229,17 @@ def _corner(edges: tuple[Vec, ...], simplex: Array, v: int) -> Vec:
 
 @_inlined
 def _over_a_pair(
-    sides: tuple[Side, Side], pair: Pair, factor: float, rules: Rules,
+    sides: tuple[Side, Side], t: int, pair: Pair, factor: float, runs: int, rules: Rules,
     bench: Bench, at: Points, sums: Sums,
-) -> float:  # fmt: skip
-    (target, source), (_, t, s, asks, _) = sides, pair
+) -> tuple[float, int]:  # fmt: skip
+    """Returns its squared distance so far, and how many runs still wait to be evaluated."""
+    (target, source), (_, s, asks, _) = sides, pair
     (ours, own_tiles), (vertices, tiles) = tiles_of(target.tiles, t), tiles_of(source.tiles, s)
     table, dim = rules.tables[2 if asks & ROUGH else min(asks, 1)], target.tiles.dim
     lump = rules.lump * target.measures[t] if asks & ROUGH else 0.0
     least = rules.lump * min(target.measures[t], source.measures[s]) / 30
     origin, total = edges_of(ours, own_tiles, 0)[0], 0.0
-    n: Any = np.int64(t < 0)  # zero; a literal would have each helper compiled twice
+    n = at.runs[runs, 0]
     for tile in range(len(own_tiles)):
         if not weigh(vertices, bench.frames[tile], dim, bench):
             continue
@@ -236,9 +265,11 @@ def _over_a_pair(
                     _lump(corners, dim, origin, measure, at.lumped)
                     n = _add_lumped(origin, least, n, at) if at.lumped[0, 0] > lump else n
                 if n >= BATCH:
-                    total, n = total + _evaluate(sides, pair, n, rules, at, sums), 0
+                    runs = _end_run(pair, n, runs, at)
+                    total += _evaluate(sides, t, runs, rules, at, sums)
+                    n = runs = at.runs[0, 0]
     n = _add_lumped(origin, least, n, at) if at.lumped[0, 0] > 0 else n
-    return total + _evaluate(sides, pair, n, rules, at, sums)
+    return total, _end_run(pair, n, runs, at)
 
 
 @kit.kernel
@@ -246,7 +277,7 @@ def integrate(
     pairs: Array, asks: Array, factors: Array, target: Side, source: Side, rules: Rules, sums: Sums
 ) -> float:
     """Over pairs of (target, source) patches, each with a factor. Returns the squared distance."""
-    room = BATCH + 4 + max([table.shape[1] for table in rules.tables])
+    room = BATCH + 8 + max([table.shape[1] for table in rules.tables])
     sizes = len(target.recurrence.parents), len(source.recurrence.parents)
     at = Points(
         np.zeros((3, room)),
@@ -257,6 +288,7 @@ def integrate(
         np.empty((max(sizes), room)),
         (np.empty((4, target.maps.shapes.shape[1])), np.empty((4, source.maps.shapes.shape[1]))),
         np.zeros((5, 3)),
+        np.zeros((room // 4 + 2, 5), np.int64),
     )
     bench = bench_for(source.tiles, target.tiles)
     return _over_pairs(pairs, asks, factors, (target, source), rules, bench, at, sums)
@@ -267,15 +299,16 @@ def _over_pairs(
     pairs: Array, asks: Array, factors: Array, sides: tuple[Side, Side], rules: Rules, bench: Bench,
     at: Points, sums: Sums,
 ) -> float:  # fmt: skip
-    target, total, current, asked = sides[0], 0.0, np.int64(-1), 0
+    total, runs, asked = 0.0, at.runs[0, 0], 0
     for k in range(len(pairs)):
         t, s = np.int64(pairs[k, 0]), np.int64(pairs[k, 1])
-        if t != current:
-            current = t
-            load_frames(target.tiles, t, bench.frames)
-        pair = k, t, s, np.int64(asks[k]), asked
-        total += _over_a_pair(sides, pair, factors[k], rules, bench, at, sums)
-        asked += asks[k] & THEIR_GRAM > 0
+        if k == 0 or t != pairs[k - 1, 0]:
+            load_frames(sides[0].tiles, t, bench.frames)
+        pair = k, s, np.int64(asks[k]), asked
+        part, runs = _over_a_pair(sides, t, pair, factors[k], runs, rules, bench, at, sums)
+        total, asked = total + part, asked + (asks[k] & THEIR_GRAM > 0)
+        if k + 1 == len(pairs) or t != pairs[k + 1, 0] or at.runs[runs, 0] >= BATCH:
+            total, runs = total + _evaluate(sides, t, runs, rules, at, sums), at.runs[0, 0]
     return total
 
 

@@ -88,9 +88,13 @@ class Matching:
         return kit.Landing(shares[1], partners, behind)
 
     @cached_property
-    def normals(self) -> list[Array]:
-        """Of the target's shell cells, and of the source's."""
-        return [orientations(tiling.space) for tiling in (self.target, self.source)]
+    def own_normals(self) -> Array:
+        """Of the target's shell cells."""
+        return orientations(self.target.space)
+
+    @cached_property
+    def source_normals(self) -> Array:
+        return orientations(self.source.space)
 
     @cached_property
     def _around(self) -> Any:
@@ -104,7 +108,7 @@ class Matching:
         if self.groups:
             alike &= self.groups.target[first] == self.groups.target[second]
         if self.gaps.on_shell:
-            alike &= np.abs((self.normals[0][first] * self.normals[0][second]).sum(axis=1)) > 0.6
+            alike &= np.abs((self.own_normals[first] * self.own_normals[second]).sum(axis=1)) > 0.6
         return csr_array((np.ones(alike.sum()), (first[alike], second[alike])), shape=shape)
 
     @cached_property

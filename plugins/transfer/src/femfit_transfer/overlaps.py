@@ -50,14 +50,16 @@ class Overlaps:
             reach = np.maximum(margins[0][pairs.patches[:, 0]], margins[1][pairs.patches[:, 1]])
             return pairs.take(np.einsum("na,na->n", apart, apart) <= reach**2)
 
-        ours, theirs = map(self._boxes, (target, source), margins)
+        # Overlaps are found along the target's normals, so only those need room.
+        ours = self._boxes(target, margins[0], target.leanings() if gaps.on_shell else 1.0)
+        theirs = self._boxes(source, margins[1], 1.0)
         found = kit.overlapping_pairs(ours, theirs, overlapping)
         self.pairs = Pairs(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _boxes(self, tiling: Tiling, margins: Array | None) -> Array:
+    def _boxes(self, tiling: Tiling, margins: Array | None, shares: Array | float) -> Array:
         boxes = tiling.boxes
         if margins is not None:
-            boxes = boxes + margins[:, None, None] * np.array([[-1.0], [1.0]])
+            boxes = boxes + (margins[:, None] * shares)[:, None] * np.array([[-1.0], [1.0]])
         for axis in self.gaps.flat_axes:
             boxes[:, 0, axis], boxes[:, 1, axis] = 0.0, 1e-100
         return boxes

@@ -1,5 +1,6 @@
 """Values at points of the target: for interpolation, cuts and revolved sections."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,9 +12,12 @@ from femfit_core.kit import Array, three_axes
 
 from .errors import PLACING, check_sides, mend
 from .finder import Finder, Found, Probes, outside_details, probes_at, probes_of_nodes
-from .matching import Matching
+from .matching import Matching, has_sides
 from .reading import Reading
 from .regions import match_regions
+
+#: So many repay a second thread for the set-up.
+MANY_DOFS = 10_000
 
 
 def node_parts(space: ff.Space) -> list[kit.Part]:
@@ -117,9 +121,22 @@ class Sampler:
         self._refuse_outsiders(found, probes.x, "nodes", None)
         return outside_details(found.feet.distances)
 
+    def _sides(self) -> Matching | None:
+        """The rest is set up meanwhile, as none of these jobs can use a second thread well."""
+        finder, target = self._finder, self._target
+        jobs: list[Callable[[], object]] = [
+            partial(has_sides, finder.gaps),
+            *(partial(part.locator.expect, target.size) for part in kit.parts(self._source)),
+            lambda: target.points,
+            lambda: target.seams,
+        ]
+        if self._at_dofs is None and target.size > MANY_DOFS and self._source.dim == target.dim:
+            kit.in_turns(lambda k, _: jobs[k](), len(jobs), step=1)
+        return finder.sides
+
     def at_dofs(self, source: kit.Source) -> tuple[Array, dict[str, Any]]:
         space, own = self._target, _section(source)
-        sides = self._finder.sides if own is source else None
+        sides = self._sides() if own is source else None
         check_sides(sides, refuse=False)
         key, x = (_may_jump(own), None if own is source else source), three_axes(space.points)
         if self._at_dofs is None or self._at_dofs[0] != key:

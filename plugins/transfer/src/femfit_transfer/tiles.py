@@ -154,6 +154,12 @@ class Tiling:
             kit.in_parallel(_place, len(rows), (*given, self.tiles, self.measures, self.boxes))
         self.measures /= factorial(space.dim)
 
+    def leanings(self) -> Array:
+        """(patch, 3): the greatest size of each component of a unit normal to its tiles."""
+        out = np.zeros((self.count, 3))
+        kit.in_parallel(_lean, self.count, self.tiles, out)
+        return out
+
     def by_patch(self, arrays: Sequence[Array]) -> Array:
         """From an array by row for each share."""
         pairs = zip(self.shares, arrays, strict=True)
@@ -212,6 +218,24 @@ def spanned(dim: int, a: Vec, b: Vec, c: Vec) -> float:
     """The measure of the parallelepiped on the first `dim` edges."""
     spread = a if dim == 1 else cross(a, b)
     return abs(dot(spread, c)) if dim == 3 else np.sqrt(dot(spread, spread))
+
+
+@kit.kernel
+def _lean(start: int, stop: int, tiles: Tiles, out: Array) -> None:
+    _lean_patches(start, stop, tiles, out)
+
+
+@kit.inlined
+def _lean_patches(start: int, stop: int, tiles: Tiles, out: Array) -> None:
+    for patch in range(start, stop):
+        vertices, simplices = tiles_of(tiles, patch)
+        for k in range(len(simplices)):
+            _, a, b, _ = edges_of(vertices, simplices, k)
+            spread = a if tiles.dim == 1 else cross(a, b)
+            for axis in range(3):
+                share = spread[axis] ** 2 / (dot(spread, spread) + 1e-300)
+                share = 1 - share if tiles.dim == 1 else share
+                out[patch, axis] = max(out[patch, axis], np.sqrt(max(share, 0.0)))
 
 
 @kit.kernel
