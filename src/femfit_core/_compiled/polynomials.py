@@ -7,12 +7,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._reference.modes import APEX_GAP, Recurrence
-from .simd import lane_sum, load, prefetch, splat, store
+from .simd import FOUR, lane_sum, load, prefetch, splat, store
 from .threads import inlined, kernel
 
 #: Points that are evaluated together.
 STRIDE = 64
-FOUR = (0, 0, 0, 0)
 
 
 @inlined

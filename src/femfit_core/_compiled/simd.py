@@ -21,6 +21,8 @@ from .._arrays import Array
 intrinsic: Callable[..., Any] = extending.intrinsic
 
 WIDEST = 8
+#: The lanes of four points in double precision.
+FOUR = (0, 0, 0, 0)
 
 
 def lane_groups(components: int) -> list[tuple[int, tuple[int, ...]]]:

@@ -191,9 +191,9 @@ class Block(Portable):
     @cached_property
     def bends_in_space(self) -> bool:
         """Whether these are lines or shells whose measure may be a root, and so no polynomial."""
-        return not self.is_affine and bool(
-            np.count_nonzero(np.ptp(self.points, axis=0)) > self.cell.dim
-        )
+        if self.is_affine or self.points.shape[1] == self.cell.dim:
+            return False
+        return bool(np.count_nonzero(np.ptp(self.points, axis=0)) > self.cell.dim)
 
     @cached_property
     def projected_scales(self) -> tuple[Modes, Array]:
@@ -208,11 +208,12 @@ class Block(Portable):
     def orientation(self, nodes: Array, points: Array) -> Vectors:
         """As `Sites.orientation`, for the cells with `nodes`, all at the same reference points."""
         if self.cell.dim == 3 and len(self.nodes) > MANY_CELLS:
-            slopes = np.ascontiguousarray(self.basis.tabulate(points, 1).transpose(1, 2, 0))
-            out = np.empty((len(nodes), len(points)))
+            slopes = np.zeros((self.basis.size, 3, -(-len(points) // 4) * 4))
+            slopes[:, :, : len(points)] = self.basis.tabulate(points, 1).transpose(1, 2, 0)
+            out = np.empty((len(nodes), slopes.shape[2]))
             given = self.points, unsigned(nodes), slopes, out
-            in_parallel(kernels.determinants, len(nodes), *given, grain=10_000 // len(points) + 1)
-            return [out]
+            in_parallel(kernels.determinants, len(nodes), *given, grain=40_000 // len(points) + 1)
+            return [out[:, : len(points)]]
         offsets = node_offsets(self.points, nodes)
         return orientation_of(tangents_of(combine(self.basis, offsets, points, 1)))
 

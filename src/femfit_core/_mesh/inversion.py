@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._compiled.polynomials import FOUR, mode_lanes, mode_values
-from .._compiled.simd import lane_sum, load, splat, store
+from .._compiled.polynomials import mode_lanes, mode_values
+from .._compiled.simd import FOUR, lane_sum, load, splat, store
 from .._compiled.threads import inlined
 from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times, row_of
 from .._reference.cells import Cell

@@ -1,10 +1,11 @@
 """Compiled passes over the cells of a mesh."""
 
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._arrays import EPSILON, Array
+from .._compiled.simd import FOUR, load, splat, store
 from .._compiled.threads import kernel
 from .._compiled.vectors import cross, dot, minus, plus_times, row_of
 
@@ -215,27 +216,34 @@ def widen_boxes(boxes: Array, share: float, least: float, margins: Array) -> Non
             boxes[c, 1, a] += margins[c]
 
 
-@partial(kernel, fastmath={"contract"})
+@kernel
 def determinants(
     start: int, stop: int, points: Array, nodes: Array, slopes: Array, out: Array
 ) -> None:
-    """det J (cell, point) of solids, whose shape functions have `slopes` (node, 3, point)."""
-    count = out.shape[1]
-    j = np.empty((3, 3, count))
+    """det J (cell, point) of solids, whose shape functions have `slopes` (node, 3, point).
+
+    The points come in fours.
+    """
+    count, offsets = out.shape[1], np.empty((nodes.shape[1], 3))
+    zero: Any = splat(0.0, FOUR)
     for c in range(start, stop):
         origin = row_of(points, nodes[c, 0])
-        j[:] = 0.0
-        for node in range(1, nodes.shape[1]):
-            x, y, z = minus(row_of(points, nodes[c, node]), origin)
-            for k in range(3):
-                slope, first, second, third = slopes[node, k], j[k, 0], j[k, 1], j[k, 2]
-                for q in range(count):
-                    first[q] += x * slope[q]
-                    second[q] += y * slope[q]
-                    third[q] += z * slope[q]
-        for q in range(count):
-            u, v = (j[0, 0, q], j[0, 1, q], j[0, 2, q]), (j[1, 0, q], j[1, 1, q], j[1, 2, q])
-            out[c, q] = dot(cross(u, v), (j[2, 0, q], j[2, 1, q], j[2, 2, q]))
+        for node in range(len(offsets)):
+            offset = minus(row_of(points, nodes[c, node]), origin)
+            offsets[node, 0], offsets[node, 1], offsets[node, 2] = offset
+        for q in range(0, count, 4):
+            u = v = w = (zero, zero, zero)
+            for k in range(np.uint64(1), np.uint64(len(offsets))):
+                x = (
+                    splat(offsets[k, 0], FOUR),
+                    splat(offsets[k, 1], FOUR),
+                    splat(offsets[k, 2], FOUR),
+                )
+                first = 3 * count * np.int64(k) + q
+                u = plus_times(u, load(slopes, first, FOUR), x)
+                v = plus_times(v, load(slopes, first + count, FOUR), x)
+                w = plus_times(w, load(slopes, first + 2 * count, FOUR), x)
+            store(out, c * count + q, dot(cross(u, v), w))
 
 
 @kernel
