@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ._errors import FemfitError
 
 Array = NDArray[Any]
+#: OpenBLAS keeps a product of up to 262,144 multiplications on one thread.
+MOST_QUIET_WORK = 200_000
 EPSILON = float(np.finfo(float).eps)
 
 
@@ -84,3 +86,18 @@ def read_only(array: Array) -> Array:
 
 def format_point(point: ArrayLike) -> str:
     return "(" + ", ".join(f"{float(x):.9g}" for x in np.ravel(point)) + ")"
+
+
+def quiet_product(left: Array, right: Array) -> Array:
+    """left (n, k) @ right (k, m), in pieces so small that BLAS keeps them on this thread.
+
+    Its own threads spin long after a product, and would take the cores from the kernels.
+    """
+    step = MOST_QUIET_WORK // max(right.size, 1)
+    if not 8 <= step < len(left):
+        return left @ right
+    out, whole = np.empty((len(left), right.shape[1])), len(left) // step * step
+    stacked = out[:whole].reshape(-1, step, right.shape[1])
+    np.matmul(left[:whole].reshape(-1, step, len(right)), right, out=stacked)
+    out[whole:] = left[whole:] @ right
+    return out

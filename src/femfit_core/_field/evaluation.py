@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPSILON, Array, format_point, real_array, require_finite
+from .._arrays import EPSILON, Array, format_point, quiet_product, real_array, require_finite
 from .._compiled.polynomials import evaluate_modal
 from .._compiled.threads import in_parallel
 from .._errors import FemfitError, OutsideError
@@ -139,14 +139,11 @@ def evaluate_in_cells(
         modal = np.empty((len(needed), pieces, values.shape[1], axes, size))
 
         def fill(start: int, stop: int) -> None:
-            # Products this small stay on the calling thread, so the library's own do not compete.
-            step = max(1, 200_000 // (table.size * values.shape[1]))
             for some in batches(stop - start, 8):
                 local = part.local(values, needed[start:stop][some]).swapaxes(1, 2)
-                for k in range(0, len(local), step):
-                    product = local[k : k + step].reshape(-1, basis.size) @ table
-                    product = product.reshape(-1, values.shape[1], pieces, axes, size)
-                    modal[start:stop][some][k : k + step] = product.swapaxes(1, 2)
+                product = quiet_product(local.reshape(-1, basis.size), table)
+                product = product.reshape(-1, values.shape[1], pieces, axes, size)
+                modal[start:stop][some] = product.swapaxes(1, 2)
 
         in_parallel(fill, len(needed))
         out = np.empty((len(rows), values.shape[1] * axes))

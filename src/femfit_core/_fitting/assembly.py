@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, quiet_product
 from .._compiled.simd import lane_groups
 from .._errors import FemfitError
 from .._field.integration import integration_sites, reference_rule, working_degree
@@ -74,10 +74,10 @@ def _masses(space: Space, part: Part) -> CellMatrices:
             table = part.basis.tabulate(sites.points)
             products = (table[:, :, None] * table[:, None]).reshape(len(table), -1)
         if part.is_plain:
-            np.matmul(weights, products, out=tables[rows].reshape(len(weights), -1))
+            tables[rows] = quiet_product(weights, products).reshape(-1, width, width)
         else:
             matrices = part.matrices(rows)
-            reference = (weights @ products).reshape(len(weights), part.basis.size, -1)
+            reference = quiet_product(weights, products).reshape(len(weights), part.basis.size, -1)
             tables[rows] = matrices @ reference @ matrices.swapaxes(1, 2)
     return CellMatrices(tables, np.ones(count))
 
@@ -95,8 +95,8 @@ def _local_moments(
         if recording:
             recording.add(part, rows, sites, weights, table, values)
         weighted = np.moveaxis(values.reshape(*sites.shape, -1), 2, 0) * weights
-        local = (weighted.reshape(-1, len(table)) @ table).reshape(len(weighted), len(weights), -1)
-        local = local.transpose(1, 2, 0)
+        local = quiet_product(weighted.reshape(-1, len(table)), table)
+        local = local.reshape(len(weighted), len(weights), -1).transpose(1, 2, 0)
         if not part.is_plain:
             local = part.matrices(rows) @ local
         yield rows, local.reshape(*local.shape[:2], *values.shape[2:])

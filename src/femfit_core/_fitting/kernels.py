@@ -39,6 +39,9 @@ def _add_cell(
         for j in range(1, len(values)):
             total = total + values[j]
     start = which[c] * len(rows) * len(values) if len(form) == len(OWN) else 0
+    if start:  # tables come in order, but too seldom for the processor to foresee
+        for k in range(0, len(rows) * len(values), 16):
+            prefetch(tables, start + AHEAD * len(rows) * len(values) + k)
     for i in range(len(rows)):
         product = (
             total + values[i]

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import EPSILON, Array
+from .._arrays import EPSILON, Array, quiet_product
 from .._compiled.threads import in_parallel
 from .._pickling import Portable
 from .._reference.basis import Basis
@@ -202,7 +202,9 @@ class Block(Portable):
         points, project = modes.projector
         coefficients = np.empty((len(self.nodes), modes.size))
         for cells in batches(len(coefficients), len(points)):
-            coefficients[cells] = length(self.orientation(self.nodes[cells], points)) @ project.T
+            coefficients[cells] = quiet_product(
+                length(self.orientation(self.nodes[cells], points)), project.T
+            )
         return modes, coefficients
 
     def orientation(self, nodes: Array, points: Array) -> Vectors:

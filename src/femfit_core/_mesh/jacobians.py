@@ -5,7 +5,7 @@ A vector is a list of arrays (cell, point), one for each axis, which keeps NumPy
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, quiet_product
 from .._reference.basis import Basis
 
 Selection = slice | Array
@@ -37,7 +37,7 @@ def combine(
         return (local.swapaxes(1, 2) @ table).reshape(cells, 1, columns, *axes)
     table = np.moveaxis(basis.tabulate(points, order, piece_at), 0, -1)
     rows = local.transpose(2, 0, 1).reshape(-1, functions)
-    flat = (rows @ table.reshape(functions, -1)).reshape(columns, cells, *axes, -1)
+    flat = quiet_product(rows, table.reshape(functions, -1)).reshape(columns, cells, *axes, -1)
     return flat.transpose(1, 2 + len(axes), 0, *range(2, 2 + len(axes)))
 
 
