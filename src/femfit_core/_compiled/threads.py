@@ -21,6 +21,7 @@ from .._progress import listener
 
 T = TypeVar("T")
 R = TypeVar("R")
+_local = threading.local()
 
 
 def _compiled(function: Callable[..., Any], options: dict[str, Any], **savings: Any) -> Any:
@@ -60,11 +61,19 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def each(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`work` on all the items at once. The calling thread takes the first."""
-    if threading.current_thread().name.startswith("femfit-"):  # it would wait for its own pool
-        return [work(item) for item in items]
     first, *others = items
-    futures = [_pool(os.getpid()).submit(work, item) for item in others]
-    return [work(first), *(future.result() for future in futures)]
+    if not others or getattr(_local, "is_busy", False):  # all the cores have work already
+        return [work(item) for item in (first, *others)]
+
+    def alone(item: T) -> R:
+        _local.is_busy = True
+        try:
+            return work(item)
+        finally:
+            _local.is_busy = False
+
+    futures = [_pool(os.getpid()).submit(alone, item) for item in others]
+    return [alone(first), *(future.result() for future in futures)]
 
 
 def ranges(count: int, grain: int) -> list[tuple[int, int]]:

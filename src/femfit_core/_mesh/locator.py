@@ -89,7 +89,8 @@ class Locator:
         found = Located(
             np.empty(len(points), np.uint32), np.empty((len(points), dim)), np.empty(len(points))
         )
-        in_parallel(find_in_grid, len(points), grid, (0,) * dim, read_only(points), *found)
+        given = grid, (0,) * dim, read_only(points), *found
+        in_turns(find_in_grid, len(points), *given, step=max(len(points) // 16, 5000))
         if points.shape[1] > dim:
             found.distances[points[:, dim] != self.maps.points[0, dim]] = np.inf
         if self.maps.bends.any():  # a curved cell mostly holds what its straight twin does
@@ -139,7 +140,7 @@ class Locator:
         found = Located.nowhere(len(points), self._cell.dim)
         found.distances[:] = limit
         lists = np.array(spans, np.int64, order="C"), np.asarray(rows, np.uint32), passes
-        in_turns(closest_among, len(points), self.maps, np.array(points), *lists, *found, step=1000)
+        in_turns(closest_among, len(points), self.maps, np.array(points), *lists, *found, step=500)
         return found
 
     def continued(self, points: Array, rows: Array) -> Array:
