@@ -83,3 +83,11 @@ def test_no_fold_at_a_vertex_is_missed_however_small_the_bend(cell_type):
     folded = np.flatnonzero(np.minimum(-low, high) > 0.2 * np.maximum(-low, high))
     assert 10 < len(folded) <= len(mesh.set_aside) < 0.7 * count
     assert np.isin(folded, mesh.set_aside).all()
+
+
+@pytest.mark.parametrize(("cell_type", "n"), [("triangle6", 90), ("tetra10", 14), ("pyramid", 14)])
+def test_about_one_point_to_each_of_many_cells(cell_type, n):
+    mesh = box(cell_type, n)
+    slopes = np.arange(1.0, 1 + 2 * mesh.dim).reshape(-1, 2)
+    x = np.random.default_rng(2).uniform(size=(25_001, mesh.dim))
+    close(ff.point_field(mesh, mesh.points @ slopes)(x), x @ slopes, 1e-11)

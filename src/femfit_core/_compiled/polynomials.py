@@ -152,3 +152,37 @@ def evaluate_modal(
                 for k in range(size):
                     total += modes[k, q] * coefficients[rows[i], pieces[q], column, k]
                 out[i, column] = total
+
+
+@partial(kernel, fastmath={"contract"})
+def evaluate_nodal(
+    start: int, stop: int, recurrence: Recurrence, basis: Array, dofs: Array, values: Array,
+    rows: Array, points: Array, out: Array,
+) -> None:  # fmt: skip
+    """As `evaluate_modal`, from values[dofs[row]] and a `basis` (mode, function) in one piece.
+
+    With about one point to a cell, this saves making each cell's polynomial.
+    """
+    references, modes = np.zeros((6, STRIDE)), np.empty((len(basis), STRIDE))
+    functions = np.empty((basis.shape[1], STRIDE))
+    for begin in range(start, stop, STRIDE):
+        n = min(STRIDE, stop - begin)
+        for q in range(n):
+            prefetch(dofs, rows[begin + q] * dofs.shape[1])
+            for a in range(points.shape[1]):
+                references[a, q] = points[begin + q, a]
+        mode_rows(recurrence, references, STRIDE, modes)
+        for j in range(len(functions)):
+            for q in range(0, STRIDE, 4):
+                total = splat(0.0, FOUR)
+                for k in range(np.uint64(len(basis))):
+                    mode = load(modes, STRIDE * np.int64(k) + q, FOUR)
+                    total = total + splat(basis[k, np.uint64(j)], FOUR) * mode
+                store(functions, STRIDE * j + q, total)
+        for q in range(np.uint64(n)):
+            i = np.uint64(begin) + q
+            for column in range(np.uint64(values.shape[1])):
+                value = 0.0
+                for j in range(np.uint64(len(functions))):
+                    value += functions[j, q] * values[dofs[rows[i], j], column]
+                out[i, column] = value

@@ -188,6 +188,18 @@ def larger_magnitude(_: Any, largest: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def unpacked(_: Any, vector: Any) -> Any:
+    """The lanes as a tuple."""
+    numbers = types.UniTuple(vector.dtype, vector.width)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.width)]
+        return context.make_tuple(builder, numbers, lanes)
+
+    return numbers(vector), generate
+
+
+@intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         terms = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.width)]

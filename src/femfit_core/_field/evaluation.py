@@ -7,19 +7,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPSILON, Array, format_point, quiet_product, real_array, require_finite
-from .._compiled.polynomials import evaluate_modal
+from .._arrays import (
+    EPSILON,
+    Array,
+    format_point,
+    quiet_product,
+    read_only,
+    real_array,
+    require_finite,
+)
+from .._compiled.polynomials import evaluate_modal, evaluate_nodal
 from .._compiled.threads import in_parallel
 from .._errors import FemfitError, OutsideError
 from .._mesh.jacobians import Selection, batches
 from .._mesh.locator import Located
 from .._mesh.mesh import Mesh
 from .._mesh.sites import Sites
+from .._mesh.topology import unsigned
 from .._reference.pieces import barycentric_maps
 from .._space.part import Part, differentiate
 from .._space.space import Space
 
 Outside = str | float
+#: So many repay a kernel of their own.
+MANY_POINTS = 20_000
 
 
 class Hit(NamedTuple):
@@ -122,6 +133,23 @@ def evaluate_in_cells(
         )
         found = [differentiate(at, basis, part.local(values, own), order) for at, own in each]
         return np.concatenate(found)[:, 0]
+    references = np.ascontiguousarray(references)
+    if (
+        not (order or basis.split)
+        and part.is_plain
+        and MANY_POINTS < len(rows) < 2 * len(part.dofs)
+    ):
+        out, own = (
+            np.empty((len(rows), values.shape[1])),
+            np.array(basis.coefficients[0], order="C"),
+        )
+        cells = (
+            unsigned(part.dofs),
+            read_only(np.ascontiguousarray(values, float)),
+            rows.astype(np.uint32),
+        )
+        in_parallel(evaluate_nodal, len(rows), basis.modes.recurrence, own, *cells, references, out)
+        return out
     if len(rows) < len(part.dofs):
         needed, slots = rows, np.arange(len(rows), dtype=np.uint32)
     else:
@@ -129,7 +157,6 @@ def evaluate_in_cells(
     piece_maps = np.zeros((len(basis.split), dim + 1, 4))
     if basis.split:
         piece_maps[:, :, [*range(dim), 3]] = barycentric_maps(basis.split)
-    references = np.ascontiguousarray(references)
 
     def reference_derivative(k: int) -> Array:
         table = basis.modes.differentiate(basis.coefficients, k)

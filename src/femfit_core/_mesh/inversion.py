@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._compiled.polynomials import mode_lanes, mode_values
-from .._compiled.simd import FOUR, lane_sum, load, splat, store
+from .._compiled.simd import FOUR, lane_sum, load, splat, store, unpacked
 from .._compiled.threads import inlined
 from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times, row_of
 from .._reference.cells import Cell
@@ -110,40 +110,50 @@ def affine_inverse(maps: CellMaps, cell: int, target: Vec) -> tuple[Frame, Vec]:
     return gradients, ZERO if last == 2 else minus(target, along(sides, shares))
 
 
-@partial(inlined, fastmath={"contract"})
+@inlined
+def _lanes_of(rows: Array, k: int) -> Any:
+    """Four columns from k on, of the first three rows."""
+    width = rows.shape[1]
+    return load(rows, k, FOUR), load(rows, width + k, FOUR), load(rows, 2 * width + k, FOUR)
+
+
+@inlined
+def _store_lanes(rows: Array, k: int, vectors: Any) -> None:
+    store(rows, k, vectors[0])
+    store(rows, rows.shape[1] + k, vectors[1])
+    store(rows, 2 * rows.shape[1] + k, vectors[2])
+
+
+@inlined
+def _in_lanes(x: float, y: float, z: float) -> Any:
+    return splat(x, FOUR), splat(y, FOUR), splat(z, FOUR)
+
+
+@inlined
 def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
     """Puts the cell's map, from its first node, into three rows of `scratch` (4, 4 * mode)."""
     origin, size = row_of(maps.points, maps.nodes[cell, 0]), maps.shapes.shape[1]
-    first, second, third = scratch[0], scratch[1], scratch[2]
-    for k in range(size):
-        first[k] = second[k] = third[k] = 0.0
-    for node in range(1, maps.nodes.shape[1]):
-        x, y, z = minus(row_of(maps.points, maps.nodes[cell, node]), origin)
-        shares = maps.shapes[node]
-        for k in range(np.uint64(size)):
-            first[k] += x * shares[k]
-            second[k] += y * shares[k]
-            third[k] += z * shares[k]
-
-
-@partial(inlined, fastmath={"contract"})
-def _plus_column(total: Vec, factor: float, scratch: Array, k: int) -> Vec:
-    x, y, z = scratch[0, k], scratch[1, k], scratch[2, k]
-    return total[0] + factor * x, total[1] + factor * y, total[2] + factor * z
+    x, count = scratch[3], maps.nodes.shape[1]
+    for node in range(1, count):
+        k, offset = np.uint64(3 * node), minus(row_of(maps.points, maps.nodes[cell, node]), origin)
+        x[k], x[k + np.uint64(1)], x[k + np.uint64(2)] = offset
+    for column in range(0, size, 4):
+        total = _in_lanes(0.0, 0.0, 0.0)
+        for node in range(1, count):
+            k, shares = np.uint64(3 * node), load(maps.shapes, node * size + column, FOUR)
+            lanes = _in_lanes(x[k], x[k + np.uint64(1)], x[k + np.uint64(2)])
+            total = plus_times(total, shares, lanes)
+        _store_lanes(scratch, column, total)
 
 
 @partial(inlined, fastmath={"contract"})
 def _mapped(maps: CellMaps, at: Vec, scratch: Array) -> tuple[Vec, Frame]:
-    modes = scratch[3]
+    modes, total = scratch[3], _in_lanes(0.0, 0.0, 0.0)
     mode_values(maps.recurrence, at[0], at[1], at[2], modes)
-    x = u = v = w = ZERO
-    for k in range(np.uint64(len(modes) // 4)):
-        mode, column = modes[k], np.uint64(4) * k
-        x = _plus_column(x, mode, scratch, column)
-        u = _plus_column(u, mode, scratch, column + np.uint64(1))
-        v = _plus_column(v, mode, scratch, column + np.uint64(2))
-        w = _plus_column(w, mode, scratch, column + np.uint64(3))
-    return x, (u, v, w)
+    for k in range(len(modes) // 4):
+        total = plus_times(total, splat(modes[np.uint64(k)], FOUR), _lanes_of(scratch, 4 * k))
+    x, y, z = unpacked(total[0]), unpacked(total[1]), unpacked(total[2])
+    return (x[0], y[0], z[0]), ((x[1], y[1], z[1]), (x[2], y[2], z[2]), (x[3], y[3], z[3]))
 
 
 @partial(inlined, fastmath={"contract"})
@@ -182,21 +192,7 @@ def invert_loaded(
 
 @inlined
 def _plus_lanes(total: Any, mode: Any, scratch: Array, k: int) -> Any:
-    column = splat(scratch[0, k], FOUR), splat(scratch[1, k], FOUR), splat(scratch[2, k], FOUR)
-    return plus_times(total, mode, column)
-
-
-@inlined
-def _lanes_of(rows: Array, k: int) -> Any:
-    width = rows.shape[1]
-    return load(rows, k, FOUR), load(rows, width + k, FOUR), load(rows, 2 * width + k, FOUR)
-
-
-@inlined
-def _store_lanes(rows: Array, k: int, vectors: Any) -> None:
-    store(rows, k, vectors[0])
-    store(rows, rows.shape[1] + k, vectors[1])
-    store(rows, 2 * rows.shape[1] + k, vectors[2])
+    return plus_times(total, mode, _in_lanes(scratch[0, k], scratch[1, k], scratch[2, k]))
 
 
 @inlined
@@ -205,7 +201,7 @@ def _invert_four(maps: CellMaps, origin: Vec, x: Array, k: int, scratch: Array, 
     zero: Any = splat(0.0, FOUR)
     one, is_solid, modes = splat(1.0, FOUR), len(maps.spanning) == 3, scratch[3]
     at, given = _lanes_of(out, k), _lanes_of(x, k)
-    target = minus(given, (splat(origin[0], FOUR), splat(origin[1], FOUR), splat(origin[2], FOUR)))
+    target = minus(given, _in_lanes(*origin))
     for _ in range(QUICK_STEPS):
         mode_lanes(maps.recurrence, at[0], at[1], at[2], modes)
         here = u = v = w = (zero, zero, zero)

@@ -1,7 +1,7 @@
 """Values at points of the target: for interpolation, cuts and revolved sections."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -121,13 +121,13 @@ class Sampler:
         self._refuse_outsiders(found, probes.x, "nodes", None)
         return outside_details(found.feet.distances)
 
-    def _sides(self) -> Matching | None:
+    def _sides(self, meanwhile: Callable[[], object]) -> Matching | None:
         """The rest is set up meanwhile, as none of these jobs can use a second thread well."""
         finder, target = self._finder, self._target
         jobs: list[Callable[[], object]] = [
             partial(has_sides, finder.gaps),
             *(partial(part.locator.expect, target.size) for part in kit.parts(self._source)),
-            lambda: target.points,
+            meanwhile,
             lambda: target.seams,
         ]
         if self._at_dofs is None and target.size > MANY_DOFS and self._source.dim == target.dim:
@@ -136,12 +136,13 @@ class Sampler:
 
     def at_dofs(self, source: kit.Source) -> tuple[Array, dict[str, Any]]:
         space, own = self._target, _section(source)
-        sides = self._sides() if own is source else None
-        check_sides(sides, refuse=False)
         key, x = (_may_jump(own), None if own is source else source), three_axes(space.points)
+        probes_by = partial(probes_of_nodes, kit.parts(space), space.points, nudged=key[0])
+        unranked = cache(partial(probes_by, None))
+        sides = self._sides(unranked) if own is source else None
+        check_sides(sides, refuse=False)
         if self._at_dofs is None or self._at_dofs[0] != key:
-            ranks = sides.cover + ~sides.passed_over * 1e-9 if sides else None
-            _, probes = probes_of_nodes(kit.parts(space), space.points, ranks, key[0])
+            _, probes = probes_by(sides.cover + ~sides.passed_over * 1e-9) if sides else unranked()
             self._at_dofs = key, self._read(source, probes)
         found = (reading := self._at_dofs[1]).found
         self._refuse_outsiders(found, x, "nodes", sides)
