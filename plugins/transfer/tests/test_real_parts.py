@@ -231,3 +231,12 @@ def test_long_work_tells_its_progress_and_stops_when_interrupted():
     listener.reset(token)
     assert len(told) == 2
     assert 0 < told[0] < 1
+
+
+def test_many_nodes_between_two_curved_meshes():
+    """Enough of them for the grid, and for the set-up to run on two threads."""
+    source, target = box("tetra10", 8, bend=wavy), box("tetra10", 11, seed=1, bend=wavy)
+    result = ff.fit(nodal(source, linear), ff.Space(target), "interpolate")
+    # A node within 1e-7 of a cell's size from the boundary counts as on it.
+    close(result.values, linear(result.space.points), 1e-7)
+    assert result.report.details["nodes_outside"] > 100

@@ -121,6 +121,14 @@ def locate_in(parts: Sequence[Part], points: Array, outside: Outside) -> tuple[l
     return hits, best.distances
 
 
+def _from_dofs(part: Part, values: Array, rows: Array, references: Array) -> Array:
+    basis = part.basis.modes.recurrence, np.array(part.basis.coefficients[0], order="C")
+    field = unsigned(part.dofs), read_only(np.ascontiguousarray(values, float))
+    out = np.empty((len(rows), values.shape[1]))
+    in_parallel(evaluate_nodal, len(rows), *basis, *field, rows.astype(np.uint32), references, out)
+    return out
+
+
 def evaluate_in_cells(
     part: Part, values: Array, rows: Array, references: Array, order: int
 ) -> Array:
@@ -135,21 +143,11 @@ def evaluate_in_cells(
         return np.concatenate(found)[:, 0]
     references = np.ascontiguousarray(references)
     if (
-        not (order or basis.split)
-        and part.is_plain
+        part.is_plain
+        and not (order or basis.split)
         and MANY_POINTS < len(rows) < 2 * len(part.dofs)
     ):
-        out, own = (
-            np.empty((len(rows), values.shape[1])),
-            np.array(basis.coefficients[0], order="C"),
-        )
-        cells = (
-            unsigned(part.dofs),
-            read_only(np.ascontiguousarray(values, float)),
-            rows.astype(np.uint32),
-        )
-        in_parallel(evaluate_nodal, len(rows), basis.modes.recurrence, own, *cells, references, out)
-        return out
+        return _from_dofs(part, values, rows, references)
     if len(rows) < len(part.dofs):
         needed, slots = rows, np.arange(len(rows), dtype=np.uint32)
     else:
