@@ -187,14 +187,17 @@ def larger_magnitude(_: Any, largest: Any, vector: Any) -> Any:
     return largest(largest, vector), generate
 
 
+def _extracted(builder: Any, value: Any, vector: Vector) -> list[Any]:
+    return [builder.extract_element(value, ir.IntType(32)(k)) for k in range(vector.width)]
+
+
 @intrinsic
 def unpacked(_: Any, vector: Any) -> Any:
     """The lanes as a tuple."""
     numbers = types.UniTuple(vector.dtype, vector.width)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.width)]
-        return context.make_tuple(builder, numbers, lanes)
+        return context.make_tuple(builder, numbers, _extracted(builder, values[0], vector))
 
     return numbers(vector), generate
 
@@ -202,7 +205,7 @@ def unpacked(_: Any, vector: Any) -> Any:
 @intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.width)]
+        terms = _extracted(builder, values[0], vector)
         while len(terms) > 1:
             half = len(terms) // 2
             terms = [builder.fadd(*pair) for pair in zip(terms[:half], terms[half:], strict=True)]

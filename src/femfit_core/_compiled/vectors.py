@@ -1,6 +1,9 @@
 """Three-dimensional vectors as tuples, which kernels keep in registers."""
 
+from typing import Any
+
 from .._arrays import Array
+from .simd import FOUR, splat
 from .threads import inlined
 
 Vec = tuple[float, float, float]
@@ -12,6 +15,12 @@ def row_of(array: Array, row: int) -> Vec:
     columns = array.shape[1]
     y = array[row, 1] if columns > 1 else 0.0
     return array[row, 0], y, array[row, 2] if columns > 2 else 0.0
+
+
+@inlined
+def in_lanes(x: float, y: float, z: float) -> Any:
+    """One vector in each of four lanes, for the same arithmetic on four points at once."""
+    return splat(x, FOUR), splat(y, FOUR), splat(z, FOUR)
 
 
 @inlined

@@ -9,7 +9,7 @@ from .._arrays import Array
 from .._compiled.polynomials import mode_lanes, mode_values
 from .._compiled.simd import FOUR, lane_sum, load, splat, store, unpacked
 from .._compiled.threads import inlined
-from .._compiled.vectors import Vec, coordinates_in, cross, dot, minus, plus_times, row_of
+from .._compiled.vectors import Vec, coordinates_in, cross, dot, in_lanes, minus, plus_times, row_of
 from .._reference.cells import Cell
 from .._reference.modes import Recurrence
 
@@ -125,11 +125,6 @@ def _store_lanes(rows: Array, k: int, vectors: Any) -> None:
 
 
 @inlined
-def _in_lanes(x: float, y: float, z: float) -> Any:
-    return splat(x, FOUR), splat(y, FOUR), splat(z, FOUR)
-
-
-@inlined
 def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
     """Puts the cell's map, from its first node, into three rows of `scratch` (4, 4 * mode)."""
     origin, size = row_of(maps.points, maps.nodes[cell, 0]), maps.shapes.shape[1]
@@ -138,17 +133,17 @@ def load_cell(maps: CellMaps, cell: int, scratch: Array) -> None:
         k, offset = np.uint64(3 * node), minus(row_of(maps.points, maps.nodes[cell, node]), origin)
         x[k], x[k + np.uint64(1)], x[k + np.uint64(2)] = offset
     for column in range(0, size, 4):
-        total = _in_lanes(0.0, 0.0, 0.0)
+        total = in_lanes(0.0, 0.0, 0.0)
         for node in range(1, count):
             k, shares = np.uint64(3 * node), load(maps.shapes, node * size + column, FOUR)
-            lanes = _in_lanes(x[k], x[k + np.uint64(1)], x[k + np.uint64(2)])
+            lanes = in_lanes(x[k], x[k + np.uint64(1)], x[k + np.uint64(2)])
             total = plus_times(total, shares, lanes)
         _store_lanes(scratch, column, total)
 
 
 @partial(inlined, fastmath={"contract"})
 def _mapped(maps: CellMaps, at: Vec, scratch: Array) -> tuple[Vec, Frame]:
-    modes, total = scratch[3], _in_lanes(0.0, 0.0, 0.0)
+    modes, total = scratch[3], in_lanes(0.0, 0.0, 0.0)
     mode_values(maps.recurrence, at[0], at[1], at[2], modes)
     for k in range(len(modes) // 4):
         total = plus_times(total, splat(modes[np.uint64(k)], FOUR), _lanes_of(scratch, 4 * k))
@@ -192,7 +187,7 @@ def invert_loaded(
 
 @inlined
 def _plus_lanes(total: Any, mode: Any, scratch: Array, k: int) -> Any:
-    return plus_times(total, mode, _in_lanes(scratch[0, k], scratch[1, k], scratch[2, k]))
+    return plus_times(total, mode, in_lanes(scratch[0, k], scratch[1, k], scratch[2, k]))
 
 
 @inlined
@@ -201,7 +196,7 @@ def _invert_four(maps: CellMaps, origin: Vec, x: Array, k: int, scratch: Array, 
     zero: Any = splat(0.0, FOUR)
     one, is_solid, modes = splat(1.0, FOUR), len(maps.spanning) == 3, scratch[3]
     at, given = _lanes_of(out, k), _lanes_of(x, k)
-    target = minus(given, _in_lanes(*origin))
+    target = minus(given, in_lanes(*origin))
     for _ in range(QUICK_STEPS):
         mode_lanes(maps.recurrence, at[0], at[1], at[2], modes)
         here = u = v = w = (zero, zero, zero)

@@ -1,13 +1,11 @@
 """Compiled passes over the cells of a mesh."""
 
-from typing import Any
-
 import numpy as np
 
 from .._arrays import EPSILON, Array
-from .._compiled.simd import FOUR, load, splat, store
+from .._compiled.simd import FOUR, load, store
 from .._compiled.threads import kernel
-from .._compiled.vectors import cross, dot, minus, plus_times, row_of
+from .._compiled.vectors import cross, dot, in_lanes, minus, plus_times, row_of
 
 
 @kernel
@@ -225,20 +223,15 @@ def determinants(
     The points come in fours.
     """
     count, offsets = out.shape[1], np.empty((nodes.shape[1], 3))
-    zero: Any = splat(0.0, FOUR)
     for c in range(start, stop):
         origin = row_of(points, nodes[c, 0])
         for node in range(len(offsets)):
             offset = minus(row_of(points, nodes[c, node]), origin)
             offsets[node, 0], offsets[node, 1], offsets[node, 2] = offset
         for q in range(0, count, 4):
-            u = v = w = (zero, zero, zero)
+            u = v = w = in_lanes(0.0, 0.0, 0.0)
             for k in range(np.uint64(1), np.uint64(len(offsets))):
-                x = (
-                    splat(offsets[k, 0], FOUR),
-                    splat(offsets[k, 1], FOUR),
-                    splat(offsets[k, 2], FOUR),
-                )
+                x = in_lanes(offsets[k, 0], offsets[k, 1], offsets[k, 2])
                 first = 3 * count * np.int64(k) + q
                 u = plus_times(u, load(slopes, first, FOUR), x)
                 v = plus_times(v, load(slopes, first + count, FOUR), x)
