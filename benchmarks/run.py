@@ -15,6 +15,7 @@ def main() -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     import accuracy
     import corners
+    import peaks
     import pictures
     import reading
     import real
@@ -24,7 +25,7 @@ def main() -> int:
     from harness import compare
 
     studies = scaling.STUDIES | transfers.STUDIES | accuracy.STUDIES | reading.STUDIES
-    studies |= pictures.STUDIES
+    studies |= pictures.STUDIES | peaks.STUDIES
 
     cases = workloads.CASES | real.CASES | corners.CASES
     groups = {"real": [*real.CASES], "corners": [*corners.CASES], "scaling": [*studies]}

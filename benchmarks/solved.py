@@ -33,7 +33,7 @@ class Model(NamedTuple):
 
 
 @contextmanager
-def _meshing(order: int) -> Iterator[None]:
+def meshing(order: int) -> Iterator[None]:
     gmsh.initialize(interruptible=False)
     try:
         options = {
@@ -48,10 +48,10 @@ def _meshing(order: int) -> Iterator[None]:
         gmsh.finalize()
 
 
-def _generated(dim: int, element_type: str) -> ff.Mesh:
+def generated(dim: int, element_type: str) -> ff.Mesh:
     gmsh.model.mesh.generate(dim)
     gmsh.write(str(STORE / "model.msh"))
-    whole, name = ff.read(STORE / "model.msh").mesh, deck.CELL_TYPES[element_type.rstrip("R")]
+    whole, name = ff.read(STORE / "model.msh").mesh, deck.CELL_TYPES[element_type.rstrip("RI")]
     used, cells = np.unique(whole.cells[name], return_inverse=True)
     return deck.upright(
         ff.Mesh(whole.points[used, :dim], {name: cells.reshape(len(whole.cells[name]), -1)})
@@ -65,7 +65,7 @@ def _level(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
 def _elliptic_mesh(element_type: str, fineness: float | tuple[int, ...]) -> ff.Mesh:
     """`fineness` is the cells' size, a third of it at D; or counts around, across and through."""
     shapes, is_solid = gmsh.model.geo, element_type.startswith("C3D")
-    with _meshing(2):
+    with meshing(2):
         corners = [(0, 0), (INNER[0], 0), (OUTER[0], 0), (0, OUTER[1]), (0, INNER[1])]
         centre, d, c, b, a = (shapes.addPoint(*corner, 0) for corner in corners)
         curves = [shapes.addLine(d, c), shapes.addEllipseArc(c, centre, c, b)]
@@ -84,7 +84,7 @@ def _elliptic_mesh(element_type: str, fineness: float | tuple[int, ...]) -> ff.M
         for height in (300, -300) * is_solid:
             shapes.extrude([(2, face)], 0, 0, height, **layers)
         shapes.synchronize()
-        return _generated(2 + is_solid, element_type)
+        return generated(2 + is_solid, element_type)
 
 
 def _nafems(element_type: str, fineness: float | tuple[int, ...]) -> tuple[ff.Mesh, str]:
@@ -104,7 +104,7 @@ def _nafems(element_type: str, fineness: float | tuple[int, ...]) -> tuple[ff.Me
 def _vessel(element_type: str, size: float) -> tuple[ff.Mesh, str]:
     """A quarter of a cylinder or an eighth of a sphere, of radii 1 and 2."""
     shapes, dim = gmsh.model.occ, 2 + element_type.startswith("C3D")
-    with _meshing(1 + (deck.CELL_TYPES[element_type.rstrip("R")][-1].isdigit())):
+    with meshing(1 + (deck.CELL_TYPES[element_type.rstrip("R")][-1].isdigit())):
         if dim == 3:
             outer, inner = (shapes.addSphere(0, 0, 0, radius) for radius in (2, 1))
             corner = shapes.addBox(0, 0, 0, 3, 3, 3)
@@ -117,7 +117,7 @@ def _vessel(element_type: str, size: float) -> tuple[ff.Mesh, str]:
         if element_type[:4] in ("CPE4", "CPE8"):
             gmsh.option.setNumber("Mesh.RecombineAll", 1)
             gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 3)
-        mesh = _generated(dim, element_type)
+        mesh = generated(dim, element_type)
     sets = {"XYZ"[k]: lambda x, k=k: np.abs(x[:, k]) < 1e-6 for k in range(dim)}
     held = "*BOUNDARY\n" + "".join(f"{name},{k},{k}\n" for k, name in enumerate(sets, start=1))
     load = deck.pressure(mesh, np.linalg.norm(mesh.points, axis=1) < 1.0001, 1)

@@ -114,13 +114,14 @@ PRINTED = "*NODE PRINT,NSET=NALL\nU\n*EL PRINT,ELSET=EALL\nS\n"
 FILED = "*NODE FILE,OUTPUT=2D\nU\n*EL FILE\nS\n"
 
 
-def pressure(mesh, chosen, value):
-    """On the outer faces whose vertices are all in a mask of points."""
+def pressure(mesh, chosen, value, but=()):
+    """On the outer faces whose vertices are all in a mask of points, `but` not on some planes."""
     (cells,), lines = mesh.blocks.values(), ["*DLOAD\n"]
     faces = [set(map(int, word)) for word in FACES[cells.cell.name].split()]
     for cell, place in ff.skin(mesh).parent_faces:
         facet = cells.cell.facets[place]
-        if chosen[cells.nodes[cell, list(facet)]].all():
+        nodes = cells.nodes[cell, list(facet)]
+        if chosen[nodes].all() and not any(plane(mesh.points[nodes]).all() for plane in but):
             lines.append(f"{element_numbers(mesh)[cell]},P{faces.index(set(facet)) + 1},{value}\n")
     return "".join(lines)
 

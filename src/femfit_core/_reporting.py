@@ -46,9 +46,32 @@ def at_place(where: Mapping[str, Any]) -> str:
     return f"{where['label']}, ({', '.join(f'{value:.{digits}g}' for value in x)})"
 
 
+def _plus_or_minus(percent: float | None) -> str:
+    return "" if percent is None else f" (within {percent:.1f}%)"
+
+
+def describe_hot_spots(spots: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A table, unless the line of the peak has said all."""
+    if not spots or (len(spots) == 1 and not spots[0]["not_solved"]):
+        return []
+    rows = [["hot spot", "von Mises", "error", "at"]]
+    for number, spot in enumerate(spots, start=1):
+        why = (
+            f"singular: {spot['singular']}"
+            if spot["singular"]
+            else f"not known: {spot['not_solved']}"
+        )
+        error = why if spot["error_percent"] is None else f"within {spot['error_percent']:.1f}%"
+        rows.append([str(number), f"{spot['value']:.6g}", error, at_place(spot)])
+    return table_lines(rows)
+
+
 def describe_peak(peak: Mapping[str, Any], overall: float | None) -> list[str]:
     raw = "" if peak["raw"] is None else f"; raw peak {peak['raw']:.6g}"
-    lines = [f"peak {peak['measure']} {peak['fitted']:.6g} at {at_place(peak)}{raw}"]
+    if (drawn := peak["raw_at_nodes"]) is not None and f"{drawn:.6g}" != f"{peak['raw']:.6g}":
+        raw = f"; raw peak {drawn:.6g} at the cells' nodes, {peak['raw']:.6g} at the Gauss points"
+    error = _plus_or_minus(peak["fitted_error_percent"])
+    lines = [f"peak {peak['measure']} {peak['fitted']:.6g}{error} at {at_place(peak)}{raw}"]
     if overall is not None:
         here = (
             "" if peak["error_percent"] is None else f", {peak['error_percent']:.2f}% at the peak"
@@ -79,6 +102,8 @@ def report_sections(figures: Mapping[str, Any]) -> tuple[list[str], list[list[st
     peak, overall = rest.pop("peak", None), rest.pop("error_percent", None)
     lines = [
         *(describe_peak(peak, overall) if peak else ()),
+        *describe_hot_spots(rest.pop("hot_spots", ())),
+        *(line for own in rest.values() if isinstance(own, dict) for line in own.get("text", ())),
         f"{method} fit in {space}: {dofs} DOF{'s' * (dofs > 1)}{solved}, time {seconds:.3g} s",
         f"{measure}: {distance:.6g}",
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 
 class ReportHooks:
-    """`femfit_core` sets `peak(fitted, raw, raw_space, estimates_error)` when it is imported."""
+    """`femfit_core` sets `peak(fitted, raw, raw_space, estimates, hot_spots)` on import."""
 
     peak: Callable[..., dict[str, Any]]
 

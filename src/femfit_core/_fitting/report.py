@@ -149,7 +149,12 @@ class Report:
             is_kept = source.is_frozen and section_of(source) is source
             raw = source if is_kept and (at_home or subject.space) else None
         self._pending["peak"] = partial(
-            report_hooks.peak, field, raw, subject.space, self._estimates
+            report_hooks.peak,
+            field,
+            raw,
+            subject.space,
+            self._estimates,
+            details.get("hot_spots", ()),
         )
 
     def _settle(self) -> None:
@@ -202,7 +207,9 @@ class Report:
     @property
     def peak(self) -> dict[str, Any] | None:
         """The fit's greatest `measure`: `fitted`, `raw`, `node`, `element`, `place`, `label`,
-        `error_percent`, and why it looks `singular`. What is not known is None."""
+        `raw_at_nodes` for Gauss data that are extrapolated as in a picture,
+        why it looks `singular`, and the errors to expect of the fitted and the raw value there, as
+        `fitted_error_percent` and `error_percent`. What is not known is None."""
         return None if self.fitted.kind == "label" else self._figure("peak")
 
     @cached_property

@@ -1,10 +1,12 @@
 """Where a fitted field is greatest, how far that can be believed, and how a report says so.
 
 The peak is the greatest nodal value of the von Mises stress, of a vector's length, or of a
-component's size. Its estimated error is the relative difference between the raw and the fitted
-field: the greatest at that node, or the root mean square over the cells around it if that is more.
+component's size. The raw field's error there is its relative difference from the fitted one: the
+greatest at that node, or the root mean square over the cells around it if that is more. The fitted
+peak's own error is known only if the method states it, for the highest of its hot spots.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from .._arrays import Array, three_axes
 from .._field.field import Field
 from .._field.meaning import Meaning
-from .._field.model import Model
+from .._field.model import Loading, Model
 from .._field.norms import is_discontinuous, squared_errors, squared_norms
 from .._field.source import Source
 from .._field.tensors import von_mises_values
@@ -20,7 +22,7 @@ from .._mesh.indices import used_points
 from .._mesh.sites import Sites
 from .._space.space import Space
 from .invariants import at_nodes
-from .singularities import interface_edges, singular_points
+from .singularities import singular_points
 
 #: A peak is a spike if the nodes around it keep less than this fraction of it, in the median, and
 #: its estimated error is above this. A resolved stress raiser falls off more gently within one
@@ -34,6 +36,11 @@ UNIFORM_DROP = 0.05
 EQUAL = 1e-9
 #: A DOF lies at a node of the mesh within this fraction of the cell's size, which is round-off.
 AT_NODE = 1e-9
+#: A surface is a plane model if its extent in z is within this fraction of its size.
+FLATNESS = 1e-9
+_UNKNOWN = dict.fromkeys(
+    ("raw", "raw_at_nodes", "error_percent", "fitted_error_percent", "singular")
+)
 _MEASURES = {"tensor": "von Mises", "vector": "magnitude", "array": "component"}
 
 
@@ -77,12 +84,12 @@ def located(space: Space, dof: int) -> dict[str, Any]:
     return where | {"node": number, "label": mesh.point_label(point)}
 
 
-def _raw_peak(raw: Source, space: Space, meaning: Meaning) -> float:
-    """At the points where it has its data, or else at the nodes of each cell."""
+def _raw_peak(raw: Source, space: Space, meaning: Meaning, *, at_nodes: bool = False) -> float:
+    """At the points where it has its data; or else, and if asked, at the nodes of each cell."""
     found = []
     for part in space.parts:
         raw_part = raw.own_part(part)
-        if raw_part and raw_part.element.is_nodal:
+        if raw_part and raw_part.element.is_nodal and not at_nodes:
             columns = raw.fields[0].columns
             dofs = raw_part.dofs[raw_part.rows_of(part.cells_of(slice(None)))]
             batches = [columns[used_points([dofs], len(columns))]]
@@ -115,11 +122,20 @@ def _error_at(field: Field, raw: Source, dof: int, around: Space) -> float:
     return 100 * float(np.sqrt(max(fractions)))
 
 
+def _loading_of(model: Model, count: int) -> Loading | None:
+    """The deck's; or else the supports that show as displacements of exactly zero."""
+    moves = model.displacement
+    if model.loading is not None or moves is None or len(moves.values) != count:
+        return model.loading
+    held, nothing = three_axes(moves.values) == 0, np.empty(0)
+    return Loading(held, np.zeros(count, "U1"), np.empty((0, 2), int), nothing, nothing)
+
+
 def _singularity(field: Field, around: Space, model: Model) -> str | None:
     """What the shape and the deck say of the vertices of the cells at the peak."""
     mesh = around.mesh
-    is_shell = around.dim == 2 and np.ptp(three_axes(mesh.points)[:, 2]) > 0
-    if around.dim != mesh.cell_dim or is_shell:
+    extents = np.ptp(three_axes(mesh.points), axis=0)
+    if around.dim != mesh.cell_dim or (around.dim == 2 and extents[2] > FLATNESS * extents.max()):
         return None
     points = np.zeros(len(mesh.points), bool)
     for part in around.parts:
@@ -127,9 +143,9 @@ def _singularity(field: Field, around: Space, model: Model) -> str | None:
     near = np.zeros(mesh.cell_count, bool)
     for block in mesh.blocks_of(around.dim):
         near[block.span] = points[block.nodes].any(axis=1)
-    reasons = singular_points(mesh, model.loading if field.kind == "tensor" else None, near)[points]
-    if (reasons == "").all() and interface_edges(mesh, model, near)[points].any():
-        return "edge of an interface"
+    loading = _loading_of(model, len(points)) if field.kind == "tensor" else None
+    moduli = None if model.materials is None else model.materials.young
+    reasons = singular_points(mesh, loading, near, moduli)[points]
     return next((str(reason) for reason in reasons if reason), None)
 
 
@@ -149,25 +165,38 @@ def peak_in_cycle(real: Field, imaginary: Field) -> dict[str, Any] | None:
     dof = greatest(peaks)
     phase = float(np.degrees(np.arctan2(sine[dof], cosine[dof])) / 2 % 180)
     peak = {"measure": _MEASURES.get(first.kind, "value"), "fitted": float(peaks[dof])}
-    unknown = {"raw": None, "error_percent": None, "singular": None}
-    return peak | located(first.space, dof) | unknown | {"phase": phase}
+    return peak | located(first.space, dof) | _UNKNOWN | {"phase": phase}
 
 
 def peak_of(
-    fitted: Field, raw: Source | None, raw_space: Space | None, estimates: bool
+    fitted: Field,
+    raw: Source | None,
+    raw_space: Space | None,
+    estimates: bool,
+    hot_spots: Sequence[Mapping[str, Any]] = (),
 ) -> dict[str, Any]:
     """`raw` lies on `raw_space`, or on the fit's cells.
 
-    With `estimates`, they differ by its error.
+    With `estimates`, they differ by its error. A method's `hot_spots` start with the highest.
     """
     field = at_nodes(fitted)
     numbers = measured(field.columns, field.meaning)
     dof = greatest(numbers)
     peak = {"measure": _MEASURES.get(field.kind, "value"), "fitted": float(numbers[dof])}
-    peak |= located(field.space, dof) | {"raw": None, "error_percent": None, "singular": None}
+    peak |= located(field.space, dof) | _UNKNOWN
+    if hot_spots:
+        peak["singular"], error = hot_spots[0]["singular"], hot_spots[0]["error_percent"]
+        if error is not None:
+            peak["fitted_error_percent"] = error + 100 * abs(
+                peak["fitted"] / hot_spots[0]["value"] - 1
+            )
     if raw is None:
         return peak
     peak["raw"] = _raw_peak(raw, raw_space or field.space, field.meaning)
+    if getattr(raw, "location", None) == "gauss":
+        peak["raw_at_nodes"] = _raw_peak(
+            raw, raw_space or field.space, field.meaning, at_nodes=True
+        )
     if (
         raw_space is not None
         or is_discontinuous(field)
@@ -177,10 +206,11 @@ def peak_of(
     around = field.space.restricted(_cells_at(field.space, np.arange(len(numbers)) == dof))
     sizes = np.abs(numbers[field.space.dofs_of(around)]) / (abs(numbers[dof]) + 1e-300)
     model = getattr(raw.fields[0], "model", Model()) if raw.fields else Model()
-    if sizes.min() < 1 - UNIFORM_DROP:
+    if sizes.min() < 1 - UNIFORM_DROP and not hot_spots:
         peak["singular"] = _singularity(field, around, model)
     if estimates:
         peak["error_percent"] = percent = _error_at(field, raw, dof, around)
-        if np.median(sizes) < SPIKE_FRACTION and percent > SPIKE_PERCENT and model.loading is None:
+        is_unexplained = model.loading is None and peak["fitted_error_percent"] is None
+        if np.median(sizes) < SPIKE_FRACTION and percent > SPIKE_PERCENT and is_unexplained:
             peak["singular"] = peak["singular"] or "spike"
     return peak

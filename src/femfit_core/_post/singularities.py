@@ -9,7 +9,7 @@ alone.
 import numpy as np
 
 from .._arrays import Array
-from .._field.model import Loading, Model
+from .._field.model import Loading
 from .._mesh.mesh import Mesh
 from .._mesh.selection import outer_faces
 from .._mesh.skin import Skin
@@ -29,18 +29,21 @@ STIFFNESS_JUMP = 2.0
 LEAST_SYMMETRY_TURN = np.pi / 2 - FEATURE_ANGLE / 2
 
 
-def singular_points(mesh: Mesh, loading: Loading | None, cells: Array | None = None) -> Array:
+def singular_points(
+    mesh: Mesh, loading: Loading | None, cells: Array | None = None, moduli: Array | None = None
+) -> Array:
     """For each point of a solid or plane mesh, why it is singular; or "".
 
     The reasons are "re-entrant corner", "edge of a support", "point support" and "point load".
     With a mask of `cells`, the answer holds for the points whose cells are all among them.
+    With the `moduli` (cell,), a further reason is "edge of an interface".
     """
-    reasons = np.zeros(len(mesh.points), "U17")
+    reasons = np.zeros(len(mesh.points), "U20")
     if mesh.cell_dim < 2:
         return reasons
     faces, dim = outer_faces(mesh, mesh.cell_dim), mesh.cell_dim
     faces = faces if cells is None else faces[cells[faces[:, 0]]]
-    held = loaded = np.zeros((len(reasons), 1), bool)
+    held, loaded = np.zeros((len(reasons), dim), bool), np.zeros((len(reasons), 1), bool)
     if loading is not None:
         held = loading.held[:, :dim] & ~loading.held[:, :dim].all(axis=0)
         loaded = (loading.forced == "point load")[:, None]
@@ -48,7 +51,11 @@ def singular_points(mesh: Mesh, loading: Loading | None, cells: Array | None = N
     if skin is not None:
         on_faces, held = _by_face(skin, held)
         loaded = _by_face(skin, loaded)[1]
-        _mark_edges(skin, on_faces, reasons)
+        reasons = singular_edges(
+            skin,
+            on_faces[:, :, None] * np.eye(dim),
+            None if moduli is None else moduli[skin.parent_faces[:, 0]],
+        )
     reasons[held.any(axis=1)] = "point support"
     reasons[loaded[:, 0]] = "point load"
     return reasons
@@ -67,8 +74,13 @@ def _by_face(skin: Skin, marked: Array) -> tuple[Array, Array]:
     return whole, rest
 
 
-def _mark_edges(skin: Skin, held: Array, reasons: Array) -> None:
-    """At the edges between the skin's faces. `held` (face, axis) masks the supported directions."""
+def singular_edges(skin: Skin, held: Array, moduli: Array | None = None) -> Array:
+    """For each point of a skin's parent, why it is singular as a point of an edge; or "".
+
+    `held` (face, axis, axis) projects onto the directions in which each face is supported.
+    `moduli` (face,) are the stiffnesses of the faces' cells.
+    """
+    reasons, is_held = np.zeros(len(skin.parent.points), "U20"), held.any(axis=(1, 2))
     edges = skin.adjacency(skin.cell_dim)
     towards_second = np.einsum("na,na->n", edges.normals[0], edges.inward_vectors[1])
     is_concave = (towards_second > 0) | (edges.angles > CRACK_ANGLE)
@@ -78,24 +90,16 @@ def _mark_edges(skin: Skin, held: Array, reasons: Array) -> None:
     ):
         # A face that is held only along its normal is a plane of symmetry, unless it ends on a
         # flat.
-        grips = (held[face] & (np.abs(normals[:, : held.shape[1]]) < ALONG_NORMAL)).any(axis=1)
-        ends_here = held[face].any(axis=1) & ~held[other].any(axis=1)
+        normals = normals[:, : held.shape[1]]
+        along = np.einsum("na,nab,nb->n", normals, held[face], normals)
+        grips = np.trace(held[face], axis1=1, axis2=2) - along > 1 - ALONG_NORMAL**2
+        ends_here = is_held[face] & ~is_held[other]
         ends_support |= ends_here & (grips | (edges.angles < LEAST_SYMMETRY_TURN))
     vertices = skin.parent_points[edges.first.vertices]
+    if moduli is not None:
+        pairs = moduli[edges.cells]
+        jumps = pairs.max(axis=1) > STIFFNESS_JUMP * pairs.min(axis=1)
+        reasons[vertices[jumps & ~is_held[edges.cells].any(axis=1)]] = "edge of an interface"
     reasons[vertices[ends_support]] = "edge of a support"
     reasons[vertices[is_concave & edges.is_feature]] = "re-entrant corner"
-
-
-def interface_edges(mesh: Mesh, model: Model, cells: Array) -> Array:
-    """A mask of the points at which two stiffnesses meet on a free face of some cells."""
-    edges = np.zeros(len(mesh.points), bool)
-    if (materials := model.materials) is None or not np.ptp(materials.labels[cells]):
-        return edges
-    faces = outer_faces(mesh, mesh.cell_dim)
-    if len(faces := faces[cells[faces[:, 0]]]):
-        skin = Skin(mesh, faces)
-        pairs = skin.adjacency(skin.cell_dim)
-        moduli = materials.young[skin.parent_faces[pairs.cells, 0]]
-        jumps = moduli.max(axis=1) > STIFFNESS_JUMP * moduli.min(axis=1)
-        edges[skin.parent_points[pairs.first.vertices[jumps]]] = True
-    return edges if model.loading is None else edges & ~model.loading.held.any(axis=1)
+    return reasons

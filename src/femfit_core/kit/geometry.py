@@ -15,7 +15,8 @@ from .._mesh.selection import find_set, surface_of
 from .._mesh.sheets import consistent_orientation, smooth_patches
 from .._mesh.topology.adjacency import FEATURE_ANGLE, Adjacency
 from .._mesh.topology.boundary import MOST_CURVE_TURN
-from .._post.singularities import singular_points
+from .._post.peaks import located
+from .._post.singularities import singular_edges, singular_points
 from .._space.space import Space
 
 __all__ = [
@@ -35,8 +36,10 @@ __all__ = [
     "gap_advice",
     "invert_points",
     "locate",
+    "located",
     "overlapping_pairs",
     "regions_at",
+    "singular_edges",
     "singular_points",
     "smooth_patches",
     "surface_of",

@@ -29,7 +29,7 @@ def femfit_fitters() -> list[ff.Method]:
         ),
         ff.Method(
             "equilibrated",
-            ff.deferred(".trefftz.equilibrated:Equilibrated", __name__),
+            ff.deferred(".equilibrated:Equilibrated", __name__),
             takes="stress",
             options=[
                 ff.Option("young", str, help="Young's modulus, or one for each region as A,B."),

@@ -16,6 +16,7 @@ from ..shared.node_order import node_count, shape_of
 from .assembly import STRIDE, flattened
 from .cards import Card, DeckText, rows_of
 from .elements import element_tables, node_table, require_plain
+from .loading import is_union
 from .model import DeckModel, Solver, formulation_of
 from .sets import Sets, Surfaces, named_sets
 
@@ -100,7 +101,8 @@ def read_deck(path: Path, pending: Collection[Path] = (), *, solver: Solver = "c
         face_sets=_with_short_names(face_sets, scopes),
         strict=False,
     )
-    rest = [card for card in cards if card.keyword not in ("NODE", "ELEMENT", "NSET", "ELSET")]
+    of_mesh = ("NODE", "ELEMENT", "NSET", "ELSET")
+    rest = [card for card in cards if card.keyword not in of_mesh or is_union(card)]
     others = (c for k, c in enumerate(cards) if c.keyword == "ELEMENT" and k not in blocks)
     listed = [
         int(w) + c.offset for c in others for row in rows_of(c) for w in row[1:] if w.isdecimal()

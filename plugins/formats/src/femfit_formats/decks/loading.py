@@ -1,4 +1,8 @@
-"""What holds and loads a deck's model at one time, if every card of it is understood."""
+"""What holds and loads a deck's model at one time, if every card of it is understood.
+
+femfit takes a load's size from the result, and uses this only for what a result cannot show. Where
+solvers read a line in ways of their own, its pressure is NaN or the whole loading is unknown.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +16,7 @@ from femfit_core.kit import Array
 
 from .axes import nine_numbers
 from .cards import Card, rows_of
+from .procedures import TIMED, procedures
 from .sets import face_place
 
 #: Cards that exert no force on a boundary.
@@ -22,7 +27,7 @@ _HARMLESS = re.compile(
     "SURFACE.*|FRICTION|CLEARANCE|GAP.*|SPRING|DASHPOT|MASS|KINEMATIC|DISTRIBUTING|AMPLITUDE|"
     "INITIALCONDITIONS|TEMPERATURE|[CD]FLUX|FILM|RADIATE|PHYSICALCONSTANTS|CONTROLS|TIMEPOINTS|"
     "RESTART|.*(PRINT|FILE|OUTPUT)|STATIC|VISCO|.*TEMPERATURE-DISPLACEMENT|HEATTRANSFER|SUBMODEL|"
-    "BOUNDARY|CLOAD|DLOAD|DSLOAD|EQUATION|MPC|DYNAMIC|FREQUENCY"
+    "ELSET|BOUNDARY|CLOAD|DLOAD|DSLOAD|EQUATION|MPC|DYNAMIC|FREQUENCY"
 )
 #: Cards that name sets or surfaces on which they exert forces.
 _COUPLINGS = {
@@ -32,7 +37,8 @@ _COUPLINGS = {
 }  # fmt: skip
 _HELD = {"XSYMM": [0], "YSYMM": [1], "ZSYMM": [2], "ENCASTRE": [0, 1, 2], "PINNED": [0, 1, 2],
          "XASYMM": [1, 2], "YASYMM": [0, 2], "ZASYMM": [0, 1]}  # fmt: skip
-_TIMED = ("STATIC", "VISCO", "DYNAMIC", "HEATTRANSFER", "COUPLEDTEMPERATURE-DISPLACEMENT")
+#: CalculiX reads only so many characters of a number.
+NUMBER_WIDTH = 20
 #: Times are equal within this fraction, since results print them with seven digits.
 SAME_TIME = 1e-6
 
@@ -49,17 +55,20 @@ class Names(Protocol):
 
 
 def _up_to(cards: Sequence[Card], time: float) -> tuple[list[Card], bool] | None:
-    """The cards to the end of the step that holds a time, and whether that is its end."""
-    ends = [k for k, card in enumerate(cards) if card.keyword == "ENDSTEP"]
-    total = 0.0
-    for start, end in zip([0, *ends], ends, strict=False):
-        procedure = next((c for c in cards[start:end] if c.keyword in _TIMED), None)
-        if procedure is None:  # the times of modes tell no step
-            return (list(cards), True) if len(ends) == 1 else None
-        total += nine_numbers((rows_of(procedure) or [[]])[0])[1] or 1.0
-        if time <= total * (1 + SAME_TIME):
-            return list(cards[:end]), time >= total * (1 - SAME_TIME)
-    return None
+    """The cards to the end of the one step that holds a time, and whether that is its end."""
+    ends, steps = (
+        [k for k, card in enumerate(cards) if card.keyword == "ENDSTEP"],
+        procedures(cards),
+    )
+    if len(ends) == 1 and steps and steps[0].kind not in TIMED:  # a mode's time tells no step
+        return list(cards), True
+    slack, found = SAME_TIME * abs(time), []
+    for end, step in zip(ends, steps, strict=False):
+        if step.kind not in TIMED:
+            break
+        if step.start + slack < time <= step.end + slack or time == step.start == 0:
+            found.append((list(cards[:end]), time >= step.end - slack))
+    return found[0] if len(found) == 1 else None
 
 
 def _current(cards: Sequence[Card], *keywords: str) -> list[Card]:
@@ -100,9 +109,8 @@ def _forced(names: Names, cards: Sequence[Card]) -> Array:
         for word in {*map(str.upper, card.options.values()), *(w for row in rows for w in row)}:
             forced[_points_of(names, word)] = _COUPLINGS[card.keyword]
     for card in _current(cards, "CLOAD"):
-        for word in {
-            row[0] for row in rows_of(card) if nine_numbers(row[2:3])[0] or "USER" in card.options
-        }:
+        is_elsewhere = bool({"USER", "SUBMODEL"} & set(card.options))
+        for word in {r[0] for r in rows_of(card) if is_elsewhere or nine_numbers(r[2:3])[0]}:
             forced[names.points_named(word)] = "point load"
     return forced
 
@@ -115,6 +123,9 @@ def _held(names: Names, cards: Sequence[Card], forced: Array) -> Array:
             _HELD.get(row[1], []) if np.isnan(first) else range(int(first) - 1, int(last or first))
         )
         held[names.points_named(row[0])] |= np.isin(range(3), axes)
+    for card in (card for card in cards if card.keyword == "RIGIDBODY"):
+        for word in {card.options.get(key, "").upper() for key in ("NSET", "ELSET", "TIENSET")}:
+            held[_points_of(names, word)] = True
     for card in (card for card in cards if card.keyword == "TRANSFORM"):
         own = names.points_named(card.options.get("NSET", "").upper())
         own = own[held[own].any(axis=1) & ~held[own].all(axis=1)]
@@ -135,6 +146,11 @@ def _faces_named(names: Names, word: str, label: str) -> list[tuple[int, int]]:
     return faces
 
 
+def is_union(card: Card) -> bool:
+    """Whether it is an element set that is made of several others."""
+    return card.keyword == "ELSET" and len(re.findall(rb"[A-Za-z][^,\s]*", card.body)) > 1
+
+
 def _distributed(
     names: Names, cards: Sequence[Card], is_whole: bool
 ) -> tuple[Array, Array, Array] | None:
@@ -142,6 +158,8 @@ def _distributed(
     body = np.full(names.mesh.cell_count, any(c.keyword in ("DYNAMIC", "FREQUENCY") for c in cards))
     current, fresh = _current(cards, "DLOAD", "DSLOAD"), set[tuple[int, int]]()
     pressures: dict[tuple[int, int], float] = {}
+    # CalculiX loads an element once for each of a union's sets that holds it.
+    unions = {c.options.get("ELSET", "").upper() for c in cards if is_union(c)}
     is_plain = is_whole and not any(card.keyword == "FREQUENCY" for card in cards)
     for card in cards:
         if card.keyword == "STEP":
@@ -155,10 +173,12 @@ def _distributed(
                 continue
             if not re.match(r"P(\d|$|NU)", label) and card.keyword == "DLOAD":
                 return None
-            value = (
-                nine_numbers(rest[:1])[0] if is_known and re.fullmatch(r"P\d?", label) else np.nan
-            )
-            for face in _faces_named(names, word, label):
+            if not (faces := _faces_named(names, word, label)):
+                return None
+            is_number = re.fullmatch(r"P\d?", label) and len(rest[0]) <= NUMBER_WIDTH
+            is_number = is_known and is_number and word not in unions
+            value = nine_numbers(rest[:1])[0] if is_number else np.nan
+            for face in faces:
                 pressures[face] = value + (pressures[face] if face in fresh else 0.0)
                 fresh.add(face)
     return np.array(list(pressures), int).reshape(-1, 2), np.array([*pressures.values()]), body

@@ -188,6 +188,8 @@ class DeckModel(kit.Model):
 
     def _members(self, word: str, rows: dict[str, int], sets: Mapping[str, Array]) -> Array:
         word = word.replace('"', "")
+        if word not in sets:  # solvers read a label as a number, and CalculiX drops blanks
+            word = str(int(word)) if word.isdecimal() else word.replace(" ", "")
         return np.array([rows[word]]) if word in rows else sets.get(word, np.empty(0, int))
 
     def points_named(self, word: str) -> Array:

@@ -34,17 +34,21 @@ _ORBITS: dict[str, list[tuple[tuple[float, ...], float]]] = {
 }
 
 
+def wedge_rule(across: int, along: int) -> ff.Rule:
+    """The product of a triangle's rule and a line's, of those degrees."""
+    base, line = symmetric_rule("triangle", across), ff.quadrature("line", along)
+    points = [(*point, *height) for point in base.points for height in line.points]
+    weights = np.outer(base.weights, line.weights).ravel()
+    return ff.Rule("symmetric", "wedge", points, weights, min(across, along))
+
+
 @cache
 def symmetric_rule(cell: str, degree: int) -> ff.Rule:
     """A rule of at least that degree. Above degree 5 it is the core's, symmetric or not."""
     if cell not in (*_ORBITS, "wedge") or not CORE_DEGREE < degree <= DEGREE:
         return ff.quadrature(cell, degree)
     if cell == "wedge":
-        base, line = symmetric_rule("triangle", degree), ff.quadrature("line", degree)
-        points = [(*point, *height) for point in base.points for height in line.points]
-        return ff.Rule(
-            "symmetric", cell, points, np.outer(base.weights, line.weights).ravel(), degree
-        )
+        return wedge_rule(degree, degree)
     rows = [(*p[1:], w) for orbit, w in _ORBITS[cell] for p in sorted(set(permutations(orbit)))]
     table = np.array(rows)
     return ff.Rule("symmetric", cell, table[:, :-1], table[:, -1], DEGREE)

@@ -22,10 +22,9 @@ from scipy.special import gamma
 
 from femfit_core.kit import Array
 
+from ..elastic.stress_points import ENTRIES
 from ..patches.monomials import numbers_of, powers_up_to, steps_of
 
-#: The entries of the stress in Voigt form, by dimension. Shear entries are the tensor's.
-ENTRIES = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))}
 #: With a body force, displacements up to this degree need not be in equilibrium. A cubic balances
 #: any linear force, and so gravity and centrifugal force.
 BODY_FORCE_DEGREE = 3

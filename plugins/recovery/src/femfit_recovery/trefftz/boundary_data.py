@@ -1,89 +1,65 @@
-"""The boundary conditions of the Trefftz patches, at quadrature points of the outer facets.
+"""The boundary conditions of the Trefftz patches, at quadrature points of the outer faces.
 
-For each facet and axis, one of three things holds:
-
-- If all its nodes are constrained along the axis, the displacement is known.
-- If a point support, point load, contact or constraint acts on one of its nodes, nothing is known.
-- Otherwise the traction is known, as -pressure * normal. That is zero on a free facet.
-
-Nothing is known anywhere if there is no deck, if the deck has a card that its reader does not
-understand, or if the result's time matches no step, since any facet might then be loaded.
+In the directions in which a face is held, the displacement is known. In the others the traction is
+known if the face is free or carries a plain pressure. Other tractions are known too roughly to help.
 """
 
 import numpy as np
 
-import femfit_core as ff
 from femfit_core import kit
 from femfit_core.kit import Array
 
+from ..elastic.problem import ElasticProblem
+from ..elastic.stress_points import ENTRIES, isotropic, to_matrices
+from ..elastic.surface import FaceRule
 from ..patches.lists import Lists, starts_of
-from ..patches.rules import symmetric_rule
-from ..patches.topology import Topology
 from .kernels import PointData
 
-#: Those of a hexahedron.
-MOST_FACETS = 6
 
-
-def _point_data(owners: Array, cell_count: int, *arrays: Array) -> PointData:
+def _point_data(
+    cell_count: int, owners: Array, x: Array, weights: Array, values: Array
+) -> PointData:
     """From the cell (n,) that each point belongs to, and the other fields of a `PointData`."""
-    order = np.argsort(owners, kind="stable").astype(np.uint32)
-    of_cells = Lists(starts_of(np.bincount(owners, minlength=cell_count)), order)
-    return PointData(of_cells, *(np.ascontiguousarray(array, dtype=float) for array in arrays))
+    kept = weights.any(axis=1)
+    order = np.argsort(owners[kept], kind="stable").astype(np.uint32)
+    of_cells = Lists(starts_of(np.bincount(owners[kept], minlength=cell_count)), order)
+    arrays = (np.ascontiguousarray(own[kept], dtype=float) for own in (x, weights, values))
+    return PointData(of_cells, *arrays)
 
 
 def boundary_data(
-    topology: Topology, loading: kit.Loading | None, displacements: Array | None, cells: Array
+    problem: ElasticProblem, cells: Array, displaced: Array, moduli: Array, thermal: Array
 ) -> tuple[PointData, PointData]:
-    """The supports and the tractions on a mask of cells. `displacements` is (mesh point, axis)."""
-    mesh, dim, cell_count = topology.linear.mesh, topology.linear.dim, len(topology.mesh_cells)
-    patch_cells = np.full(mesh.cell_count, -1)
-    patch_cells[topology.mesh_cells[cells]] = np.flatnonzero(cells)
-    outer = mesh.interfaces(dim).outer
-    facets = np.c_[outer.cells, outer.places][patch_cells[outer.cells] >= 0]
-    if loading is None or not len(facets):
-        arrays = (np.empty((0, width)) for width in (3, dim, dim, 3))
-        nothing = _point_data(np.empty(0, int), cell_count, *arrays)
-        return nothing, nothing
-    skin = ff.skin(mesh, facets)
-    facets, points = skin.parent_faces, skin.parent_points  # type: ignore[attr-defined]
-    pressures = np.zeros((mesh.cell_count, MOST_FACETS))
-    pressures[tuple(loading.faces.T)] = loading.pressures
-    pressures, constrained = pressures[tuple(facets.T)], loading.held[points, :dim]
+    """The supports on the mask of `displaced` cells, and the tractions on that of `cells`.
 
-    blocks = list(skin.blocks.values())
-    supported = [np.asarray(constrained[block.nodes].all(axis=1)) for block in blocks]
-    point_supports = constrained.copy()
-    for block, is_supported in zip(blocks, supported, strict=True):
-        for axis in range(dim):
-            point_supports[block.nodes[is_supported[:, axis]], axis] = False
-    has_nodal_force = point_supports | (loading.forced[points, None] != "")
-
+    The tractions are those of (stress + s I) / (2 mu), with `moduli` and `thermal` (face, corner).
+    """
+    surface, result, dim = problem.surface, problem.result, problem.result.dim
+    held, is_known = np.zeros((surface.count, dim, dim)), np.zeros(surface.count, bool)
+    pressures = np.zeros(moduli.shape)
+    if problem.supports and problem.tractions:
+        held, pressures = problem.supports.faces, problem.tractions.pressures
+        is_known = cells[surface.cells] & ~problem.tractions.is_general
+        is_known &= surface.all_of((problem.obstacles == "") & ~result.is_joined)
+    displacements = 0 * result.mesh.points if result.displacements is None else result.displacements
+    units = to_matrices(np.eye(len(ENTRIES[dim])))
     by_block = []
-    for block, is_supported in zip(blocks, supported, strict=True):
-        # At Gauss points a facet's normal is closest to that of the true curved shape.
-        rule = symmetric_rule(block.cell.name, 2 * block.element.degree - 1)
-        sites = kit.Sites(block, slice(None), rule.points)
-        normals, areas = np.broadcast_to(sites.normals, (*sites.shape, 3)), sites.scale[..., None]
-        weights, pressure = areas * rule.weights[:, None], pressures[block.span, None]
-        has_traction = (
-            ~is_supported & ~has_nodal_force[block.nodes].any(axis=1) & np.isfinite(pressure)
-        )
-        prescribed = np.zeros((*sites.shape, dim))
-        if displacements is not None:
-            prescribed = block.basis.tabulate(rule.points) @ displacements[points[block.nodes]]
-        support = weights * is_supported[:, None] * (displacements is not None), prescribed
-        traction = (
-            weights * has_traction[:, None],
-            -np.nan_to_num(pressure)[:, None] * normals[..., :dim],
-        )
-        owners = np.repeat(patch_cells[facets[block.span, 0]], len(rule.points))
-        columns = kit.three_axes(sites.x), normals, *support, *traction
+    for block in surface.skin.blocks.values():
+        # Points at the Gauss points of a face lie close to the true curved shape.
+        rule = FaceRule(surface.skin, block, None, 2 * block.element.degree - 1)
+        faces, areas = rule.span, rule.areas[..., None, None]
+        support = areas * (held * displaced[surface.cells, None, None])[faces, None]
+        # (face, point, entry, axis): the traction of each entry of the stress.
+        tractions = np.einsum("eab,fpb->fpea", units, rule.normals)
+        free = ((np.eye(dim) - held) * is_known[:, None, None])[faces, None]
+        mean_stress = ((thermal - pressures) / moduli)[faces, : rule.hats.shape[1]] @ rule.hats.T
+        owners = np.repeat(surface.cells[faces], rule.areas.shape[1])
+        columns = (
+            kit.three_axes(rule.x), support, rule.shapes @ displacements[rule.nodes],
+            areas * (tractions @ free @ tractions.mT), isotropic(mean_stress, dim),
+        )  # fmt: skip
         by_block.append((owners, *(column.reshape(len(owners), -1) for column in columns)))
-    owners, x, normals, support_weights, prescribed, traction_weights, tractions = map(
-        np.concatenate, zip(*by_block, strict=True)
-    )
-    return (
-        _point_data(owners, cell_count, x, support_weights, prescribed, normals),
-        _point_data(owners, cell_count, x, traction_weights, tractions, normals),
+    owners, x, *arrays = map(np.concatenate, zip(*by_block, strict=True))
+    return _point_data(len(cells), owners, x, *arrays[:2]), _point_data(
+        len(cells), owners, x, *arrays[2:]
     )

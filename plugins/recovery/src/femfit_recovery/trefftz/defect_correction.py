@@ -16,43 +16,22 @@ For the principle see H. J. Stetter, "The defect correction principle and discre
 
 import numpy as np
 
-from femfit_core import kit
 from femfit_core.kit import Array
 
+from ..elastic.stiffness import Stiffness, forces_of, stresses_of
+from ..elastic.stress_points import TINY, CellRule, squared_norms
 from ..patches.rules import symmetric_rule
 from .fits import TrefftzFits
 from .patch_data import PatchData
-from .stiffness import Stiffness, forces_of, stresses_of
-from .stress_points import TINY, CellRule, squared_norms
 
 #: The fraction a is 0 if the data show at most the first of these parts of e, and 1 from the second
 #: on. That is well below 1 because the first fits follow the error, and so hide some. Empirical.
 NO_ERROR_SHOWN, ALL_ERROR_SHOWN = 0.1, 0.5
 
 
-def has_enough_points(dim: int, points: int, nodes: int) -> bool:
-    """Whether a rule leaves so few hourglass modes that K can be built on it.
-
-    The strains at the points and the rigid motions are counted against the DOFs. Several points get
-    credit for two more, since neighbouring cells restrain the few modes of reduced integration.
-    A single point in a quadrilateral, a brick or a quadratic cell fails.
-    """
-    entries = rigid_motions = dim * (dim + 1) // 2
-    credited = points + 2 * (points > 1)
-    return credited * entries + rigid_motions >= dim * nodes
-
-
 def correction_fraction(shown: float) -> float:
     """The fraction a, from the part of e that the data show."""
     return float(np.interp(shown, (NO_ERROR_SHOWN, ALL_ERROR_SHOWN), (0.0, 1.0)))
-
-
-def is_correctable(data: PatchData) -> bool:
-    """Whether the solver's stiffness can be rebuilt from the points at which it gave stresses."""
-    return all(
-        has_enough_points(data.dim, len(rule.points), rule.part.nodes.shape[1])
-        for rule in data.rules
-    )
 
 
 def corrected(
@@ -62,13 +41,13 @@ def corrected(
 
     `fitted` is s at the solver's points. A cell's defect counts as far as its `trust`, from 0 to 1.
     """
-    spans, constants = data.topology.spans, np.c_[fits.two_mu, data.constants.lame_ratios]
-    stiffness = Stiffness(data.rules, [constants[span] for span in spans], data.nodal.size)
+    spans, constants = data.topology.spans, np.c_[np.ones(len(trust)), data.lame_ratios]
+    stiffness = Stiffness(data.rules, [constants[span] for span in spans], len(data.points))
     interpolation_errors, defects = [], []
     for k, (rule, span) in enumerate(zip(data.rules, spans, strict=True)):
         block, weight = rule.part.block, trust[span, None, None]
-        nodes = kit.three_axes(data.nodal.mesh.points[rule.part.nodes])
-        at_nodes = fits.cell_means(k, nodes, displacements=True) / fits.two_mu[span, None, None]
+        nodes = data.points[rule.part.nodes]
+        at_nodes = fits.cell_means(k, nodes, displacements=True)
         interpolant = stresses_of(rule, at_nodes, constants[span])
         interpolation_errors.append(weight * (fitted[k] - interpolant))
         # The fits have a higher degree than the solver's rule integrates.
@@ -76,17 +55,13 @@ def corrected(
         finer = CellRule(rule.part, reference.points, reference.weights)
         forces = forces_of(finer, fits.cell_means(k, finer.x).mT)
         defects.append(weight * (forces - forces_of(rule, interpolant)))
-    is_free = np.ones((data.nodal.size, data.dim), bool)
-    if data.loading is not None:
-        for rule in data.rules:
-            is_free[rule.part.dofs] = ~data.loading.held[rule.part.nodes, : data.dim]
-    response = stiffness.solve_roughly(stiffness.assembled(defects), is_free.ravel())
+    response = stiffness.solve_roughly(stiffness.assembled(defects), data.held)
     errors = list(map(np.subtract, interpolation_errors, stiffness.stresses(response)))
     fraction = correction_fraction(_part_shown(data, fitted, errors, trust))
     stresses = [s + fraction * error for s, error in zip(data.stresses, errors, strict=True)]
     if data.displacements is None:
         return stresses, None
-    return stresses, data.displacements - fraction * response.reshape(is_free.shape)
+    return stresses, data.displacements - fraction * response.reshape(data.displacements.shape)
 
 
 def _part_shown(data: PatchData, fitted: list[Array], errors: list[Array], trust: Array) -> float:

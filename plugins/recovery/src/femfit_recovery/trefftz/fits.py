@@ -3,12 +3,15 @@
 Vertices with the same elastic constants share one basis. `kernels` has the least-squares problem.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .basis import ENTRIES, trefftz_basis
+from ..elastic.stress_points import ENTRIES
+from .basis import trefftz_basis
 from .kernels import Expansions, Observations, PatchSettings, add_values, fit_patches
 from .patch_data import PatchData
 from .recipes import Recipe
@@ -23,18 +26,24 @@ PATCH_BATCH, CELL_BATCH = (16, 2000), 100
 
 
 class TrefftzFits:
-    """Fits the patches of the vertices in the mask `is_fitted`."""
+    """Fits the patches of the vertices in the mask `is_fitted`.
+
+    `recipe_for` gives the settings for the lowest degree of a vertex's cells.
+    """
 
     def __init__(
-        self, data: PatchData, recipe: Recipe, observations: Observations, is_fitted: Array
+        self,
+        data: PatchData,
+        recipe_for: Callable[[int], Recipe],
+        observations: Observations,
+        is_fitted: Array,
     ) -> None:
         self._data, self.is_fitted, topology = data, is_fitted, data.topology
         count = topology.linear.size
-        #: (cell,): twice the shear modulus. If that is unknown, no displacement counts: use 1.
-        self.two_mu = np.nan_to_num(data.constants.two_mu, nan=1.0)
-        lame_ratios, two_mu, has_body_force = self._group_by_material()
+        lame_ratios, has_body_force, cell_degrees = self._group_by_material()
+        recipes = {k: recipe_for(int(degree)) for k, degree in enumerate(cell_degrees)}
         self._bases = {
-            k: trefftz_basis(data.dim, recipe.degree, lame_ratios[k], bool(has_body_force[k]))
+            k: trefftz_basis(data.dim, recipes[k].degree, lame_ratios[k], bool(has_body_force[k]))
             for k in np.unique(self._groups[is_fitted]).tolist()
         }
         width = max((len(basis.degrees) for basis in self._bases.values()), default=0)
@@ -43,15 +52,14 @@ class TrefftzFits:
         for part, rule in zip(topology.parts, data.rules, strict=True):
             corners = rule.part.dofs[:, : part.dofs.shape[1]]
             vertex_displacements[part.dofs, : data.dim] = observations.displacements.values[corners]
-        cell_degree = max(part.block.element.degree for part in topology.parts)
         for k, basis in self._bases.items():
+            recipe = recipes[k]
             settings = PatchSettings(
                 recipe.rings,
                 recipe.reach,
                 recipe.displacement_weight,
                 recipe.traction_weight,
-                modulus=two_mu[k],
-                ridge=np.where(basis.degrees > cell_degree, recipe.ridge, ROUND_OFF_RIDGE),
+                ridge=np.where(basis.degrees > cell_degrees[k], recipe.ridge, ROUND_OFF_RIDGE),
                 leverage=MOST_LEVERAGE,
             )
             chosen = np.flatnonzero(self._groups == k)
@@ -62,16 +70,12 @@ class TrefftzFits:
             )  # fmt: skip
 
     def _group_by_material(self) -> Array:
-        """Set each vertex's group, or -1. Give the groups' Lamé ratios, moduli and body forces."""
-        topology, loading = self._data.topology, self._data.loading
-        first_cells = topology.cells_of.items[topology.cells_of.starts[:-1]]
-        has_body_force = np.zeros(len(self.two_mu), bool)
-        if loading is not None:
-            has_body_force = loading.body[topology.mesh_cells]
+        """Set each vertex's group, or -1. Give the groups' Lamé ratios, body forces and degrees."""
+        data, topology = self._data, self._data.topology
         keys = np.c_[
-            self._data.constants.lame_ratios[first_cells],
-            self.two_mu[first_cells],
-            topology.at_vertices(has_body_force, np.logical_or),
+            topology.at_vertices(data.lame_ratios, np.maximum),
+            topology.at_vertices(data.has_body_force, np.logical_or),
+            topology.at_vertices(data.degrees, np.minimum),
         ]
         distinct, groups = np.unique(keys, axis=0, return_inverse=True)
         self._groups = np.where(self.is_fitted, groups.ravel(), -1)
@@ -82,8 +86,8 @@ class TrefftzFits:
     ) -> Array:
         """The sum of the fits of `vertices` (cell, vertex), times `weights` (cell, vertex, point).
 
-        It is the stress (cell, entry, point) at x (cell, point, 3). With `displacements` it is
-        those, times twice the shear modulus, as (cell, axis, point).
+        It is the stress over 2 mu (cell, entry, point) at x (cell, point, 3). With `displacements` it is
+        those, as (cell, axis, point).
         """
         dim, entries = self._data.dim, len(ENTRIES[self._data.dim])
         first_channel, channels = (entries, dim) if displacements else (0, entries)

@@ -5,26 +5,23 @@ Around a vertex at x_v, the coefficients c of the Trefftz basis minimise
     sum_i weight_i exp(-d_iᵀ M d_i) |fit(x_i) - value_i|^2 + sum_j ridge_j c_j^2,   d_i = x_i - x_v,
 
 where i runs over the stresses, displacements and tractions of the patch data, and the metric M
-follows the shape of the cells. Displacements enter as 2 mu (u - u_v) / R, with the patch's radius
-R, so that they have the unit of stress. The normal equations are made from the weighted moments of
+follows the shape of the cells. Stresses are divided by 2 mu, and displacements enter as (u - u_v) / R
+with the patch's radius R, so that both are strains. The normal equations are made from the weighted moments of
 the points, so that a point costs one row of monomials and not an update of the whole matrix.
 
 Loops count in unsigned integers where that lets Numba vectorise them.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from femfit_core import kit
 from femfit_core.kit import Array
 
+from ..elastic.stiffness import kernel
 from ..patches.lists import Lists
 from ..patches.rings import add_ring, gather, room_for, start_patch
 from .basis import TrefftzBasis
-
-kernel = partial(kit.kernel, fastmath={"reassoc", "contract", "nsz"})
 
 #: A point is skipped if its Gaussian weight is below exp(-CUTOFF), or 0.03%. It would cost as much
 #: time as any other.
@@ -39,7 +36,7 @@ PIVOT_ROUND_OFF = 1e-13
 BATCH = 64
 
 # What the values of a `PointData` are.
-STRESS, DISPLACEMENT, TRACTION = range(3)
+STRESS, DISPLACEMENT = range(2)
 
 
 class PointData(NamedTuple):
@@ -47,11 +44,10 @@ class PointData(NamedTuple):
 
     of_cells: Lists
     x: Array
-    #: (n, k) both: by entry of the stress, or by axis. A weight of 0 marks an unknown value.
+    #: The misfit d of the `values` (n, k) counts as dᵀ W d. The `weights` are the diagonal of W, as
+    #: (n, k); or on the boundary all of W, as (n, k * k).
     weights: Array
     values: Array
-    #: (n, 3): outward unit normals, for tractions.
-    normals: Array
 
 
 class Observations(NamedTuple):
@@ -71,8 +67,6 @@ class PatchSettings(NamedTuple):
     reach: float
     displacement_weight: float
     traction_weight: float
-    #: Twice the shear modulus.
-    modulus: float
     #: (function,): what is added to the diagonal, as a fraction of the stresses' total weight.
     ridge: Array
     #: The most that the variance of the stress at the vertex may be, over that of the data's mean.
@@ -164,8 +158,10 @@ def _add_points(
     dim, total, done = len(basis.channels), 0.0, 0
     first_channel = dim * (dim + 1) // 2 if kind == DISPLACEMENT else 0
     size, product_size = basis.sizes[first_channel], basis.product_sizes[first_channel]
-    y, rows, work = np.zeros((3, BATCH)), np.empty(BATCH, np.uint32), np.empty((3, BATCH))
-    gaussian, weights, terms = work[0], work[1], work[2]
+    y, rows, work = np.zeros((3, BATCH)), np.empty(BATCH, np.uint32), np.empty((9, BATCH))
+    gaussian, weights, terms, values = work[0], work[1], work[2], work[3:]
+    width = data.values.shape[1]
+    is_coupled = data.weights.shape[1] > width
     while done < count:
         n = 0
         while done < count and n < BATCH:
@@ -183,36 +179,28 @@ def _add_points(
                 n += 1
             done += 1
         _tabulate(basis.steps, product_size, y, n, table)
-        for k in range(data.values.shape[1]):
-            batch_weight = 0.0
-            for i in range(n):
-                weights[i] = gaussian[i] * data.weights[rows[i], k]
-                batch_weight += weights[i]
-            total += batch_weight * (k == 0)
-            if batch_weight == 0:
-                continue
-            if kind == TRACTION:
-                # Its component k is sum_b stress[k, b] normal[b], which couples the channels.
-                for b in range(dim):
-                    channel = basis.channels[k, b]
-                    for i in range(n):
-                        terms[i] = weights[i] * data.values[rows[i], k] * data.normals[rows[i], b]
-                    _add_moments(table, size, terms, n, loads[channel])
-                    for c in range(b + 1):
-                        other = basis.channels[k, c]
-                        for i in range(n):
-                            normal = data.normals[rows[i]]
-                            terms[i] = weights[i] * normal[b] * normal[c]
-                        pair = moments[max(channel, other), min(channel, other)]
-                        _add_moments(table, product_size, terms, n, pair)
-                continue
+        for k in range(width):
             # Taking off the vertex's displacement keeps a large rigid motion from costing digits.
-            channel, offset = first_channel + k, origin[1, k] if kind == DISPLACEMENT else 0.0
+            offset = origin[1, k] if kind == DISPLACEMENT else 0.0
             for i in range(n):
-                terms[i] = weights[i] * (data.values[rows[i], k] - offset) * unit
-            _add_moments(table, size, terms, n, loads[channel])
-            if kind == DISPLACEMENT or k == 0:  # see `_copy_stress_moments`
-                _add_moments(table, product_size, weights, n, moments[channel, channel])
+                values[k, i] = (data.values[rows[i], k] - offset) * unit
+        for k in range(width):
+            channel, batch_weight = first_channel + k, 0.0
+            terms[:n] = 0.0
+            for other in range(0 if is_coupled else k, width if is_coupled else k + 1):
+                column, size_of_pair = k * width + other if is_coupled else k, 0.0
+                for i in range(n):
+                    weights[i] = gaussian[i] * data.weights[rows[i], column]
+                    terms[i] += weights[i] * values[other, i]
+                    size_of_pair += abs(weights[i])
+                batch_weight += size_of_pair
+                is_copied = kind == STRESS and k > 0 and not is_coupled  # by `_copy_stress_moments`
+                if size_of_pair and other <= k and not is_copied:
+                    pair = moments[channel, first_channel + other]
+                    _add_moments(table, product_size, weights, n, pair)
+            total += batch_weight * (k == 0)
+            if batch_weight:
+                _add_moments(table, size, terms, n, loads[channel])
     return total
 
 
@@ -347,16 +335,16 @@ def fit_patches(
         # displacements count less in flat cells. The cell size turns areas into volumes.
         weight = settings.displacement_weight * (cell_size * settings.reach / radius) ** 2
         factors = 1.0, weight, weight * cell_size, settings.traction_weight * cell_size
-        kinds = STRESS, DISPLACEMENT, DISPLACEMENT, TRACTION
+        kinds = STRESS, DISPLACEMENT, DISPLACEMENT, STRESS
         moments[:], loads[:], stress_weight = 0.0, 0.0, 0.0
         for k in range(4):
-            unit = settings.modulus / radius if kinds[k] == DISPLACEMENT else 1.0
+            unit = 1 / radius if kinds[k] == DISPLACEMENT else 1.0
             found = gather(data[k].of_cells, cells.items, 0, counts[0], 4 * mark + k, points, 0)
             total = _add_points(
                 basis, data[k], points.items, found, kinds[k], origin, metric, radius, factors[k],
                 unit, moments, loads, table,
             )  # fmt: skip
-            if kinds[k] == STRESS:
+            if k == 0:
                 _copy_stress_moments(dim, moments)
                 stress_weight = total
         _normal_equations(basis, moments, loads, work, normal)

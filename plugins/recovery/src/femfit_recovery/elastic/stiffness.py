@@ -1,18 +1,20 @@
 """The stiffness of the solver's displacement elements, applied cell by cell without a matrix.
 
-K u is the integral of Bᵀ stress(u), where stress(u) = 2 mu (e(u) + k tr e(u) I) as in `basis`. It
+K u is the integral of Bᵀ stress(u), where stress(u) = 2 mu (e(u) + k tr e(u) I). It
 is integrated at the solver's stress points. K r = f is solved roughly, by conjugate gradients with
 a Jacobi preconditioner.
 """
+
+from functools import partial
 
 import numpy as np
 
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from .basis import ENTRIES
-from .kernels import kernel
-from .stress_points import TINY, CellRule
+from .stress_points import ENTRIES, TINY, CellRule
+
+kernel = partial(kit.kernel, fastmath={"reassoc", "contract", "nsz"})
 
 #: Conjugate gradients stop after so many steps. A defect's response is mostly local, which is what
 #: the first steps find, and a fixed count keeps the time linear in the cells. Empirical.
@@ -125,11 +127,19 @@ class Stiffness:
             by_part.append(np.tensordot(metrics, products, 3)[:, None].repeat(self._dim, axis=1))
         return self.assembled(by_part)
 
-    def solve_roughly(self, loads: Array, is_free: Array) -> Array:
-        """The response to flat `loads`. It is zero at the constrained DOFs."""
-        preconditioner = is_free / (self._diagonal() + TINY)
+    def solve_roughly(self, loads: Array, held: Array) -> Array:
+        """The response to flat `loads`. It is zero in the directions onto which the projectors
+        `held` (node, axis, axis) project."""
+        inverse, rows = 1 / (self._diagonal() + TINY), np.flatnonzero(held.any(axis=(1, 2)))
+        free = np.eye(self._dim) - held[rows]
+
+        def preconditioned(forces: Array) -> Array:
+            moves = (inverse * forces).reshape(-1, self._dim)
+            moves[rows] = np.einsum("nab,nb->na", free, moves[rows])
+            return moves.ravel()
+
         displacements, residual = np.zeros(self._count), loads.copy()
-        direction = preconditioner * residual
+        direction = preconditioned(residual)
         square = first_square = direction @ residual
         earlier = np.empty((MOST_STEPS, self._count))
         for step in range(MOST_STEPS):
@@ -142,7 +152,8 @@ class Stiffness:
             earlier[step] = residual / np.sqrt(square)
             residual -= square / energy * product
             # Keep the residuals orthogonal. Otherwise round-off grows into the result's 5th digit.
-            residual -= (earlier[: step + 1] @ (preconditioner * residual)) @ earlier[: step + 1]
-            previous, square = square, (preconditioner * residual) @ residual
-            direction = preconditioner * residual + square / previous * direction
+            residual -= (earlier[: step + 1] @ preconditioned(residual)) @ earlier[: step + 1]
+            moves = preconditioned(residual)
+            previous, square = square, moves @ residual
+            direction = moves + square / previous * direction
         return displacements
