@@ -26,7 +26,7 @@ from .forces import NEGLIGIBLE_FORCE, NodalForces
 from .law import Law, lame_ratio
 from .options import GivenConstants
 from .plane import out_of_plane_ratio, plane_state
-from .result import Result, Tensors
+from .result import Result, Tensors, cell_means
 from .strains import (
     FULL,
     LOGARITHMIC,
@@ -35,7 +35,7 @@ from .strains import (
     formulations_of,
     strains_of,
 )
-from .stress_points import squared_norms
+from .stress_points import TINY
 from .supports import Supports
 from .surface import Surface
 from .tractions import Tractions
@@ -52,6 +52,8 @@ LEAST_OBEYING = 0.1
 MOST_IMBALANCE = 0.02
 #: The solver followed large displacements if that explains the stresses so many times better.
 LARGE_GAIN = 2.0
+#: That is tried only if the law misses by this fraction of the effect that they would have.
+LEAST_LARGE_EFFECT = 0.1
 #: Other formulations of the elements are tried if the cells miss the law by more than this fraction
 #: of what they may, in the mean.
 CLOSE_FIT = 0.01
@@ -125,10 +127,11 @@ class ElasticProblem:
         warn_of_constants(result, self._stated, self.materials)
         #: None if the stresses are too far out of balance to show the loads.
         self.forces = self._balanced_forces()
-        self.supports = self.forces and Supports(self.surface, self.forces)
-        self.tractions = (
-            self.forces and self.supports and Tractions(self.surface, self.forces, self.supports)
-        )
+        self.supports: Supports | None = None
+        self.tractions: Tractions | None = None
+        if self.forces is not None:
+            self.supports = Supports(self.surface, self.forces)
+            self.tractions = Tractions(self.surface, self.forces, self.supports)
 
     def _explanation(self, result: Result, formulation: str, strains: Tensors) -> Explanation:
         evidence = Evidence(result, strains, self._radial)
@@ -148,7 +151,7 @@ class ElasticProblem:
         if found.misfit > CLOSE_FIT:
             found = min(map(self._explained_by, formulations_of(given)), key=lambda e: e.misfit)
         least = np.median(found.misses) / LARGE_GAIN
-        for measure in (ST_VENANT, LOGARITHMIC) if self._rotations_matter(strains) else ():
+        for measure in (ST_VENANT, LOGARITHMIC) if self._rotations_matter(strains, found) else ():
             if len((deformed := given.deformed(measure)).mesh.set_aside):
                 break
             strains = strains_of(deformed, found.formulation, self._ratios)
@@ -168,16 +171,15 @@ class ElasticProblem:
             self._explanations[formulation] = self._explanation(self.result, formulation, strains)
         return self._explanations[formulation]
 
-    def _rotations_matter(self, strains: Tensors) -> bool:
-        """Whether the squares of the displacement gradients are a notable part of the strains."""
-        assert self.result.displacements is not None
-        squares = max(
-            np.square(displacement_gradients(rule, self.result.displacements))
-            .sum(axis=(2, 3))
-            .max()
-            for rule in strains.rules
-        )
-        return bool(squares > HOOKE_TOLERANCE / 2 * np.sqrt(squared_norms(strains.means()).max()))
+    def _rotations_matter(self, strains: Tensors, found: Explanation) -> bool:
+        """Whether the squares of the displacement gradients could explain what the law misses."""
+        result = self.result
+        assert result.displacements is not None
+        gradients = (displacement_gradients(rule, result.displacements) for rule in strains.rules)
+        squares = cell_means(strains.rules, [np.square(own).sum(axis=(2, 3)) for own in gradients])
+        effects = cell_moduli(found.law) * squares
+        is_notable = effects.max() > HOOKE_TOLERANCE / 2 * np.sqrt(result.mean_squares.max())
+        return bool(is_notable and np.median(found.misses / (effects + TINY)) > LEAST_LARGE_EFFECT)
 
     def _balanced_forces(self) -> NodalForces | None:
         """From the solver's own stresses, or from those that the displacements give."""

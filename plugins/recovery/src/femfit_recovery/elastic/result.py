@@ -54,7 +54,9 @@ class Result:
         self.model: kit.Model = getattr(source, "model", kit.Model())
         self.meaning, self.dim = meaning, space.dim
         # Displacements are continuous across regions.
-        nodal = space.with_regions(np.zeros(space.mesh.cell_count, int)).with_element("nodes")
+        nodal = space.with_element("nodes")
+        if nodal.regions is not None:
+            nodal = nodal.with_regions(np.zeros(space.mesh.cell_count, int))
         self._nodal, self._parts = nodal, kit.parts(nodal)
         #: (cell,) and (node,): the numbers that they have in the source's mesh.
         self.source_cells = np.concatenate([part.numbers for part in self._parts])
@@ -93,7 +95,7 @@ class Result:
         cells = {part.block.name: part.dofs for part in self._parts}
         with kit.collect_warnings(pass_on=False):  # the source's mesh has raised them
             self.mesh = ff.Mesh(points, cells, registry=self._nodal.mesh.registry, strict=False)
-            self.topology = Topology(ff.Space(self.mesh, "P1", self.regions))
+            self.topology = Topology(ff.Space(self.mesh, "P1", self.regions if self.regions.any() else None))
         self.parts = kit.parts(ff.Space(self.mesh))
         self.rules = [CellRule(p, *own) for p, own in zip(self.parts, self._points, strict=True)]
         self.volumes = np.concatenate([rule.weights.sum(axis=1) for rule in self.rules])

@@ -2,7 +2,8 @@
 
 Start at `search`, which finds the hot spots and runs these steps for each:
 
-1. `shape` rebuilds the curved surface that the cells approximate.
-2. `submodel` sets up the elastic problem on those cells, with the `functions` of their degrees.
-3. `frontal` solves it.
+1. `degrees` chooses the cells around it, and the degree of each.
+2. `shape` rebuilds the smooth surface that they approximate, with `arcs` and without `kinks`.
+3. `submodel` sets up the elastic problem there with its own `functions`, and `frontal` solves it.
+4. `peak` does so twice, and gives the peak and its error.
 """

@@ -15,6 +15,7 @@ from femfit_core.kit import Array
 from ..elastic.problem import ElasticProblem
 from ..elastic.stress_points import to_matrices
 from .degrees import Plan
+from .kinks import smooth
 from .shape import Shape
 from .submodel import Submodel
 
@@ -26,6 +27,8 @@ SAMPLE_DEGREE = 6
 #: In percent, by the degree of the solver's cells. Linear cells leave the shape to be guessed. It
 #: doubles where the temperature varies, since that is known only at the vertices.
 LEAST_ERROR = {1: 1.5, 2: 0.75}
+#: A nodal stress is in doubt by these fractions of the step between the solutions, and of the peak.
+DOUBT = 1.0, 0.01
 #: In percent: what is added for each degree by which quadratic faces fail to meet smoothly.
 KINK_PERCENT = 0.2
 #: The forces that meet at a node are about so many times that of a traction as large as the stress.
@@ -55,6 +58,8 @@ class Peak(NamedTuple):
     #: The result's nodes in the middle of the submodel, and their stresses (node, entry).
     nodes: Array
     stresses: Array
+    #: (node,): the size of the error to expect of those.
+    doubts: Array
 
 
 def unexplained_percent(problem: ElasticProblem, cells: Array) -> float:
@@ -77,7 +82,7 @@ def _kink(problem: ElasticProblem, cells: Array) -> float:
 def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     """Stresses are taken from a mask (cell,) of the result's cells: those of one material."""
     model, shown = (
-        Submodel(Shape(problem, plan.cells), plan.rings <= 1),
+        Submodel(smooth(Shape(problem, plan.cells)), plan.rings <= 1),
         is_shown[plan.cells] & (plan.rings <= 1),
     )
     solutions = [
@@ -97,11 +102,12 @@ def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     )
     error += MISSING_RING * max(0, 3 - plan.cut_ring)
     error += KINK_PERCENT * _kink(problem, core) * (least < LEAST_ERROR[1])
-    nodes, at_nodes = solutions[0].at_solvers_nodes(shown)
+    (nodes, at_nodes), (_, lower) = (own.at_solvers_nodes(shown) for own in solutions)
+    doubts = DOUBT[0] * np.linalg.norm(at_nodes - lower, axis=1) + DOUBT[1] * values[best]
     # On the rim of ring 1 the degree drops, and the stress is no better than the recovered one.
     is_rim = (plan.rings > 1) | (plan.degrees == plan.own_degrees)
     is_inner = ~np.isin(nodes, problem.result.incidence[plan.cells[is_rim]].indices)
     return Peak(
         float(values[best]), x[best], float(error), float(values[beyond]), x[beyond],
-        nodes[is_inner], at_nodes[is_inner],
+        nodes[is_inner], at_nodes[is_inner], doubts[is_inner],
     )  # fmt: skip

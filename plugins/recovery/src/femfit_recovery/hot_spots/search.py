@@ -40,9 +40,9 @@ WORTH_SOLVING, EQUAL = 0.01, 1e-7
 MOST_UNKNOWNS, LEAST_UNKNOWNS = 11000, 3000
 #: A hot spot is solved a second time only if so many are left, as a poor solution would mislead.
 RICH_UNKNOWNS = 6000
-#: All submodels together have at most so many unknowns, plus a fraction of the model's. That keeps
-#: the time below the solver's on models of over 10,000 nodes.
-BUDGET, BUDGET_FRACTION = 18000, 0.25
+#: The unknowns of all submodels together, against the model's nodes. The solver is relatively
+#: fastest near 10,000 nodes, from where on the time is to stay below its own.
+BUDGET = (5000, 10_000, 100_000), (24_000, 12_000, 60_000)
 
 
 @dataclass
@@ -73,7 +73,7 @@ class HotSpots:
             self._nodes[part.dofs], self._regions[part.dofs] = own.nodes, result.regions[span, None]
         self._values = self._von_mises(recovered.blend)
         self._is_solved = np.zeros(space.size, bool)
-        self._budget = BUDGET + BUDGET_FRACTION * result.mesh.points.size
+        self._budget = float(np.interp(len(result.mesh.points), *BUDGET))
         self._spots = self._separate_maxima()
         if self._problem.explanation and self._problem.tractions:
             self._solve_all()
@@ -180,9 +180,7 @@ class HotSpots:
     def _solve(self, spot: HotSpot, dof: int, *, is_last: bool) -> int | None:
         """Solve around one DOF of a hot spot. Gives the next one, if a higher value may lie there."""
         result, region = self._problem.result, self._regions[dof]
-        share = (
-            self._budget if is_last or spot.peak or not self._is_solved.any() else self._budget / 2
-        )
+        share = self._budget if is_last else max(self._budget - LEAST_UNKNOWNS, self._budget / 2)
         plan = self._planner.plan(self._nodes[dof], min(MOST_UNKNOWNS, share))
         self._budget -= max(plan.unknowns, LEAST_UNKNOWNS / 2)
         is_shown = self._is_regular.copy()
@@ -194,7 +192,7 @@ class HotSpots:
         dofs = dof_of[peak.nodes]
         is_better = spot.peak is None or peak.value > spot.peak.value
         rows = np.flatnonzero(is_better | ~self._is_solved[dofs])
-        self._set(dofs[rows], self._recovered.columns_of(peak.stresses[rows]))
+        self._set(dofs[rows], self._recovered.columns_of(peak.stresses[rows]), peak.doubts[rows])
         self._is_solved[dofs] = True
         spot.hill[dofs[self._values[dofs] > SADDLE * spot.value]] = True
         if is_better:
@@ -218,12 +216,16 @@ class HotSpots:
         distances = np.linalg.norm(x - place, axis=1)
         return int(dofs[np.argmax(distances <= (1 + EQUAL) * distances.min())])
 
-    def _set(self, dofs: Array, columns: Array) -> None:
+    def _set(self, dofs: Array, columns: Array, doubts: Array) -> None:
+        """Put in new values, as far as they differ from the recovered ones by more than `doubts`.
+
+        Where a stress is smooth, the patches are nearer to it than a solution on curved cells.
+        """
         recovered = self._recovered
-        recovered.changes[dofs], self._values[dofs] = (
-            columns - recovered.blend[dofs],
-            self._von_mises(columns),
-        )
+        changes = columns - recovered.blend[dofs]
+        sizes = recovered.plain.meaning.norms(changes)
+        recovered.changes[dofs] = changes * (1 - (doubts / np.maximum(sizes, doubts)) ** 2)[:, None]
+        self._values[dofs] = self._von_mises(recovered.blend[dofs] + recovered.changes[dofs])
         for part, linear in zip(recovered.parts, self._problem.result.topology.parts, strict=True):
             recovered.trust[linear.dofs[np.isin(part.dofs[:, : linear.dofs.shape[1]], dofs)]] = 1
 

@@ -66,29 +66,29 @@ class Shape:
             )
         self.lagrange, self._origin = Lagrange(self.mesh), self.mesh.points.mean(axis=0)
         self.radius = float(np.linalg.norm(self.mesh.points - self._origin, axis=1).mean())
-        self._parts = self.lagrange.parts(SHAPE_DEGREE)
+        self.parts = self.lagrange.parts(SHAPE_DEGREE)
         outer = self.mesh.interfaces(self.dim).outer
         faces = problem.surface.face_numbers[cells[outer.cells], outer.places]
         self._facets = np.c_[outer.cells, outer.places, faces]
         #: (Lagrange node, 2 axis): the places, from the origin, and the solver's displacements.
         self._nodal = self._as_solved()
-        self._move(self._onto_arcs())
+        self.move(self._onto_arcs())
 
     def facets(self, part: int) -> Iterator[tuple[int, Array, Array]]:
         """For each place in a cell: the part's rows whose facet there is outer, and which faces of
         the model's surface those are. On the cut that is -1."""
-        span = self._parts[part].block.span
+        span = self.parts[part].block.span
         facets = self._facets[(span.start <= self._facets[:, 0]) & (self._facets[:, 0] < span.stop)]
         for place in np.unique(facets[:, 1]).tolist():
             cells, _, faces = facets[facets[:, 1] == place].T
             yield place, cells - span.start, faces
 
     def centres(self, part: int, rows: Array) -> Array:
-        return self._nodal[self._parts[part].dofs[rows], : self.dim].mean(axis=1)
+        return self._nodal[self.parts[part].dofs[rows], : self.dim].mean(axis=1)
 
     def at(self, part: int, rows: Array | slice, points: Array) -> Points:
-        basis, dim = self._parts[part].basis, self.dim
-        nodal = self._nodal[self._parts[part].dofs[rows]]
+        basis, dim = self.parts[part].basis, self.dim
+        nodal = self._nodal[self.parts[part].dofs[rows]]
         values, table = basis.tabulate(points) @ nodal, basis.tabulate(points, 1).swapaxes(1, 2)
         slopes = (table.reshape(-1, nodal.shape[1]) @ nodal).reshape(
             len(nodal), len(points), dim, -1
@@ -106,30 +106,30 @@ class Shape:
         assert result.displacements is not None
         nodal = np.empty((self.lagrange.space(SHAPE_DEGREE).size, 2 * self.dim))
         for k in self._by_degree():
-            table, part = self.tables[k], self._parts[k]
+            table, part = self.tables[k], self.parts[k]
             local = np.dstack(
                 [result.mesh.points[table] - self._origin, result.displacements[table]]
             )
             nodal[part.dofs] = self.blocks[k].basis.tabulate(part.element.nodes) @ local
         return nodal
 
-    def _move(self, offsets: Array) -> None:
+    def move(self, offsets: Array) -> None:
         """Move the Lagrange nodes, but not those of cells that would then be nearly folded."""
         rules = [symmetric_rule(block.cell.name, 5).points for block in self.blocks]
         before = [self.at(k, slice(None), points) for k, points in enumerate(rules)]
         sums, counts = np.zeros((len(offsets), self.dim, self.dim)), np.zeros(len(offsets))
-        for part, at in zip(self._parts, before, strict=True):
+        for part, at in zip(self.parts, before, strict=True):
             np.add.at(sums, part.dofs, at.gradients.mean(axis=1, keepdims=True))
             np.add.at(counts, part.dofs, 1)
         changes = np.c_[offsets, np.einsum("nab,nb->na", sums, offsets) / counts[:, None]]
         self._nodal += changes
-        for k, (part, points) in enumerate(zip(self._parts, rules, strict=True)):
+        for k, (part, points) in enumerate(zip(self.parts, rules, strict=True)):
             shares = self.at(k, slice(None), points).determinants / before[k].determinants
             dofs = np.unique(part.dofs[shares.min(axis=1) < LEAST_JACOBIAN])
             self._nodal[dofs], changes[dofs] = self._nodal[dofs] - changes[dofs], 0
 
     @property
-    def _is_mirror(self) -> Array:
+    def is_mirror(self) -> Array:
         """A mask of the model's faces that are held along their normal alone."""
         assert self.problem.supports is not None
         held, normals = self.problem.supports.faces, self.problem.surface.normals
@@ -144,14 +144,14 @@ class Shape:
         if not (is_own & is_straight).any():
             return np.array([-1]), np.zeros((1, self.dim))
         faces = np.flatnonzero(is_straight & ~surface.all_of(~surface.nodes_of(is_own)))
-        normals = surface.normals * self._is_mirror[:, None]
+        normals = surface.normals * self.is_mirror[:, None]
         planes = held_directions(surface.sum_at_nodes(normals[:, :, None] * normals[:, None]))
         return bulges(surface, faces, planes)
 
     def _onto_arcs(self) -> Array:
         (keys, shifts), offsets = self._bulges(), np.empty((len(self._nodal), self.dim))
         for k in self._by_degree():
-            block, part, table = self.blocks[k], self._parts[k], self.tables[k]
+            block, part, table = self.blocks[k], self.parts[k], self.tables[k]
             edges, x = np.array(block.cell.edges), self.problem.result.mesh.points[table]
             wanted = edge_keys(*table[:, edges].transpose(2, 0, 1))
             found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)

@@ -12,6 +12,7 @@ from femfit_core.kit import Array
 from ..elastic.problem import ElasticProblem
 from ..elastic.stress_points import ENTRIES, isotropic, to_matrices
 from ..elastic.surface import FaceRule
+from ..elastic.tractions import PRESSURE_TOLERANCE
 from ..patches.lists import Lists, starts_of
 from .kernels import PointData
 
@@ -40,6 +41,10 @@ def boundary_data(
     if problem.supports and problem.tractions:
         held, pressures = problem.supports.faces, problem.tractions.pressures
         is_known = cells[surface.cells] & ~problem.tractions.is_general
+        if result.displacements is None:
+            # A plane of symmetry then passes for a face with a pressure, which is the solver's own.
+            spread = np.ptp(pressures[:, :dim], axis=1)
+            is_known &= spread <= PRESSURE_TOLERANCE * np.abs(pressures).max(axis=1)
         is_known &= surface.all_of((problem.obstacles == "") & ~result.is_joined)
     displacements = 0 * result.mesh.points if result.displacements is None else result.displacements
     units = to_matrices(np.eye(len(ENTRIES[dim])))
