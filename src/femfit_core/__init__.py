@@ -40,9 +40,11 @@ if TYPE_CHECKING:
     from ._io.files import read, read_steps, write, write_steps
     from ._io.states import select
     from ._mesh.mesh import Mesh
+    from ._post.axes import in_axes
     from ._post.comparison import compare
     from ._post.invariants import principal, von_mises
     from ._post.linearisation import linearise
+    from ._post.resultants.resultant import resultant
     from ._post.sizes import size_field
     from ._space.space import Space
 
@@ -55,9 +57,9 @@ __all__ = [
     "RuleFamily", "Samples", "Series", "Solution", "Space", "Span", "Transfer",
     "cell_field", "check", "command", "compare", "curl", "deferred", "derivative", "derived", "div",
     "element", "fit", "from_meshio", "from_pyvista", "from_skfem", "gauss_field", "grad",
-    "hookimpl", "interpolate", "lattice", "linearise", "matrices", "moment", "moved",
+    "hookimpl", "in_axes", "interpolate", "lattice", "linearise", "matrices", "moment", "moved",
     "point_field", "prepare", "principal", "quadrature", "read", "read_steps", "registry",
-    "revolved", "select", "size_field", "skin", "tabulate", "to_meshio", "to_pyvista",
+    "resultant", "revolved", "select", "size_field", "skin", "tabulate", "to_meshio", "to_pyvista",
     "to_skfem", "value", "verify", "von_mises", "write", "write_steps",
 ]  # fmt: skip
 
@@ -75,6 +77,8 @@ if not TYPE_CHECKING:
             "_field.meaning": "Meaning",
             "_post.linearisation": "linearise",
             "_field.revolved": "revolved",
+            "_post.axes": "in_axes",
+            "_post.resultants.resultant": "resultant",
             "_post.sizes": "size_field",
             "_field.sources": "Samples derived grad",
             "_post.comparison": "compare",

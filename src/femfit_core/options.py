@@ -14,6 +14,7 @@ from ._errors import FemfitError
 from ._offers import Command
 
 __all__ = [
+    "Axes",
     "Component",
     "Gap",
     "Gauss",
@@ -49,6 +50,15 @@ Sets = Annotated[
 Component = Annotated[
     str | None,
     _option("--component", "NAME|N", "What to draw, such as xx, magnitude or von_mises.", OUTPUT),
+]
+Axes = Annotated[
+    str | None,
+    _option(
+        "--axes",
+        "cylindrical:z|spherical",
+        "Give vectors and tensors in these axes; @X,Y,Z after them is their origin.",
+        OUTPUT,
+    ),
 ]
 Plot = Annotated[Path | None, _option("--plot", "PNG|HTML", "Also draw the result.", OUTPUT)]
 

@@ -79,6 +79,27 @@ def probe(
         bool,
         option("--linearise", None, "Give membrane, bending and peak parts on the line.", OUTPUT),
     ] = False,
+    asme: Annotated[
+        bool,
+        option("--asme", None, "Leave out the bending that ASME VIII-2 excludes.", OUTPUT),
+    ] = False,
+    resultant: Annotated[
+        bool,
+        option(
+            "--resultant",
+            None,
+            "Give the force and moment, or flow, through --set or --cut.",
+            OUTPUT,
+        ),
+    ] = False,
+    cut: Annotated[
+        str | None, option("--cut", "X,Y,Z:NX,NY,NZ", "A plane: a point, and its normal.", INPUT)
+    ] = None,
+    about: Annotated[
+        str | None,
+        option("--about", "X,Y,Z", "The moment's point; by default the centroid.", OUTPUT),
+    ] = None,
+    axes: shared.Axes = None,
     von_mises: Annotated[
         bool, option("--von-mises", None, "Also give NAME_von_mises.", OUTPUT)
     ] = False,
@@ -100,15 +121,22 @@ def probe(
     sets: shared.Sets = None,
     gauss: shared.Gauss = None,
     tensor: shared.Tensor,
+    axisymmetric: Annotated[
+        str | None,
+        option(
+            "--axisymmetric", "x|y", "The axis of a resultant's model, if no deck tells it.", INPUT
+        ),
+    ] = None,
     table: shared.Table,
 ) -> None:
-    """Evaluate a file's fields at points, or along a line."""
+    """Evaluate a file's fields at points or along a line, or sum them over a surface."""
     from .commands.probe import Probe, run
 
     asked = Probe(
         file=file, at=at or [], path=path, count=count, linearise=linearise, fields=field or [],
         gradient=gradient, von_mises=von_mises, output=output, json=json, step=step, state=state,
         search=search, dim=dim, sets=sets or [], gauss=gauss, tensor=tensor, table=table, plot=plot,
+        asme=asme, resultant=resultant, cut=cut, about=about, axes=axes, axisymmetric=axisymmetric,
     )  # fmt: skip
     run(asked)
 
@@ -134,6 +162,7 @@ def compare(
         Path | None, option("--plot", "PNG|HTML", "Draw both, and their difference.", OUTPUT)
     ] = None,
     component: shared.Component = None,
+    axes: shared.Axes = None,
     json: shared.Json = False,
     tensor: shared.Tensor,
     table: shared.Table,
@@ -152,6 +181,7 @@ def compare(
         output=output,
         plot=plot,
         component=component,
+        axes=axes,
     )
     run(asked, json)
 

@@ -174,6 +174,11 @@ class Fitter(Portable):
         """
         return _released.estimates_error(solution.details)
 
+    def unaveraged(self, source: Field) -> Field | None:
+        """The Gauss values that a solver averaged to a nodal field, with NaN where they are not
+        known. A method that knows the solver's equations may be able to tell."""
+        return None
+
     def fit(self, source: SourceLike | Samples) -> Field:
         """Fit a source. The field that comes back has a `report`."""
         now = self._public()

@@ -2,7 +2,9 @@
 
 With s from 0 to 1 along the path, membrane = integral of f ds, and bending = 6 times the integral
 of f (1/2 - s) ds at the start. These are the stress categories of the ASME Boiler and Pressure
-Vessel Code, Section VIII, Division 2, Annex 5-A, applied here to every component alike.
+Vessel Code, Section VIII, Division 2, Annex 5-A, applied here to every component alike. That annex
+(5-A.4.1.2) counts only the bending of the components that lie in the wall. With the path's direction
+t and P = I - t tᵀ, that is P bending P.
 """
 
 from typing import NamedTuple
@@ -10,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._errors import FemfitError, OutsideError
 from .._field.field import Field
 from .._field.points.evaluation import query_points
 from .._field.points.evaluator import PointEvaluator, gap_advice
+from .axes import Axes
 
 #: A path is integrated, and searched for gaps in the body, in so many stretches.
 STRETCHES = 400
@@ -70,7 +73,13 @@ class Linearised(NamedTuple):
 
 
 def linearise(
-    field: Field, start: ArrayLike, end: ArrayLike, *, gap: float | None = None
+    field: Field,
+    start: ArrayLike,
+    end: ArrayLike,
+    *,
+    gap: float | None = None,
+    asme: bool = False,
+    axes: str | None = None,
 ) -> Linearised:
     """Split each component into its membrane, bending and peak parts, on a line through a wall.
 
@@ -82,6 +91,13 @@ def linearise(
         The ends (dim,) of the straight line. Every stretch of it counts alike, also about an axis.
     gap
         How far the line may lie off the mesh. By default that follows the boundary's curvature.
+    asme
+        Leaves out the bending of the stress along the line, and of the two shears that act along
+        it, as ASME VIII-2 does. It then counts as peak stress.
+    axes
+        "line" gives components along the line (l), meridional (m) and hoop (h). In a plane model
+        the hoop direction is z; "line:y" takes the meridional one from y. Other axes are those of
+        `in_axes`, and are taken at each end and, for the membrane part, at the middle.
 
     Returns
     -------
@@ -106,4 +122,30 @@ def linearise(
     total, inner = values[:2], values[2:]
     membrane = np.tensordot(weights, inner, 1)
     bending = np.multiply.outer([1, -1], np.tensordot(6 * weights * (0.5 - fractions), inner, 1))
-    return Linearised(membrane, bending, total - membrane - bending, total)
+    ends = three_axes(query_points(field.space.mesh, [np.ravel(start), np.ravel(end)])[0])
+    if asme:
+        bending = _in_the_wall(field, bending, ends[1] - ends[0])
+    parts = [membrane[None], bending, total - membrane - bending, total]
+    if axes is not None:
+        local, places = (
+            Axes.parsed(axes, ends[1] - ends[0]),
+            np.r_[[ends.mean(axis=0)], ends, ends, ends],
+        )
+        parts = np.split(
+            local.components(np.concatenate(parts), places, field.meaning)[0], [1, 3, 5]
+        )
+    return Linearised(parts[0][0], *parts[1:])
+
+
+def _in_the_wall(field: Field, values: Array, direction: Array) -> Array:
+    """Tensors (n, ...) without the components that have a direction in them."""
+    if field.kind != "tensor":
+        raise FemfitError(f"the rules of ASME are for a stress tensor, and this is a {field.kind}")
+    across = np.eye(3) - np.outer(direction, direction) / (direction @ direction)
+    rows, columns = np.transpose(field.meaning.entries or [])
+    tensors, whole = (
+        across @ field.meaning.checked_tensors(values) @ across,
+        np.ones((1, *field.shape)),
+    )
+    factors = 1 / field.meaning.tensors(whole)[:, rows, columns]
+    return np.asarray(tensors[:, rows, columns] * factors).reshape(values.shape)

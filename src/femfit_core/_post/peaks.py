@@ -22,7 +22,7 @@ from .._mesh.indices import used_points
 from .._mesh.sites import Sites
 from .._space.space import Space
 from .invariants import at_nodes
-from .singularities import singular_points
+from .singularities import is_plane_or_solid, singular_points
 
 #: A peak is a spike if the nodes around it keep less than this fraction of it, in the median, and
 #: its estimated error is above this. A resolved stress raiser falls off more gently within one
@@ -36,8 +36,6 @@ UNIFORM_DROP = 0.05
 EQUAL = 1e-9
 #: A DOF lies at a node of the mesh within this fraction of the cell's size, which is round-off.
 AT_NODE = 1e-9
-#: A surface is a plane model if its extent in z is within this fraction of its size.
-FLATNESS = 1e-9
 _UNKNOWN = dict.fromkeys(
     ("raw", "raw_at_nodes", "error_percent", "fitted_error_percent", "singular")
 )
@@ -134,8 +132,7 @@ def _loading_of(model: Model, count: int) -> Loading | None:
 def _singularity(field: Field, around: Space, model: Model) -> str | None:
     """What the shape and the deck say of the vertices of the cells at the peak."""
     mesh = around.mesh
-    extents = np.ptp(three_axes(mesh.points), axis=0)
-    if around.dim != mesh.cell_dim or (around.dim == 2 and extents[2] > FLATNESS * extents.max()):
+    if not is_plane_or_solid(around):
         return None
     points = np.zeros(len(mesh.points), bool)
     for part in around.parts:

@@ -8,12 +8,13 @@ alone.
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, three_axes
 from .._field.model import Loading
 from .._mesh.mesh import Mesh
 from .._mesh.selection import outer_faces
 from .._mesh.skin import Skin
 from .._mesh.topology.adjacency import FEATURE_ANGLE
+from .._space.space import Space
 
 #: Faces that turn by more than this are the two sides of a crack, and round-off would decide
 #: whether their edge is concave. A knife's edge of under ten degrees is taken for a crack too.
@@ -27,6 +28,16 @@ STIFFNESS_JUMP = 2.0
 #: A plane of symmetry ends smoothly if the boundary turns there by at least this. With less, the
 #: face and its mirror image meet at a re-entrant feature edge.
 LEAST_SYMMETRY_TURN = np.pi / 2 - FEATURE_ANGLE / 2
+#: A surface is a plane model if its extent in z is within this fraction of its size. That leaves
+#: room for round-off only, since any real curvature makes a shell.
+FLATNESS = 1e-9
+
+
+def is_plane_or_solid(space: Space) -> bool:
+    """Whether it lies on solids, or on a model in the x-y plane; and not on shells or beams."""
+    extents = np.ptp(three_axes(space.mesh.points), axis=0)
+    is_plane = space.dim == space.mesh.cell_dim == 2 and extents[2] <= FLATNESS * extents.max()
+    return space.dim == 3 or bool(is_plane)
 
 
 def singular_points(

@@ -13,6 +13,7 @@ from .._mesh.search.bvh import overlapping_pairs
 from .._mesh.search.inverse_map import invert_points
 from .._mesh.selection import find_set, surface_of
 from .._mesh.sheets import consistent_orientation, smooth_patches
+from .._mesh.slicing import sliced, small_simplices
 from .._mesh.topology.adjacency import FEATURE_ANGLE, Adjacency
 from .._mesh.topology.boundary import MOST_CURVE_TURN
 from .._post.peaks import located
@@ -41,6 +42,8 @@ __all__ = [
     "regions_at",
     "singular_edges",
     "singular_points",
+    "sliced",
+    "small_simplices",
     "smooth_patches",
     "surface_of",
 ]

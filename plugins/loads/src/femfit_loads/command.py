@@ -30,6 +30,7 @@ def run(
     ] = None,
     step: options.Steps = None,
     state: options.State,
+    axes: options.Axes = None,
     gauss: options.Gauss = None,
     tensor: options.Tensor,
     placement: options.Placement,
@@ -60,6 +61,7 @@ def run(
     settings = Settings(
         kind, field=field, sets=tuple(sets or ()), source_sets=tuple(source_sets or ()),
         gauss=gauss, axisymmetric=axisymmetric, factor=factor, offset=offset, per_face=per_face,
+        axes=axes,
         **vars(tensor), **vars(placement), **vars(search), **vars(state),
     )  # fmt: skip
     Job(

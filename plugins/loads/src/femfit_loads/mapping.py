@@ -156,6 +156,7 @@ def map_load(
     step: int | None = None,
     layer: str | int | None = None,
     phase: float | None = None,
+    axes: str | None = None,
     scale: float | None = None,
     rotate: Any = None,
     shift: Any = None,
@@ -182,7 +183,7 @@ def map_load(
     kind
         "pressure", "traction", "force", "flux", "temperature", "displacement", "stress" or
         "plastic-strain".
-    field, step, layer, phase, gauss, order, shear
+    field, step, layer, phase, axes, gauss, order, shear
         Which of the source's arrays to take, and what it holds.
     set, source_set
         The sets of the target that are loaded, and the sets of the source that give the load.
@@ -216,7 +217,7 @@ def map_load(
         shear=shear, scale=scale, rotate=rotate, shift=shift, revolve=revolve, gap=gap,
         axisymmetric=axisymmetric, outside=outside, factor=factor, offset=offset, per_face=per_face,
         source_sets=(source_set,) if isinstance(source_set, str) else tuple(source_set),
-        gauss=gauss, layer=layer, phase=phase,
+        gauss=gauss, layer=layer, phase=phase, axes=axes,
     )  # fmt: skip
     with kit.InputFiles().protected() as inputs:
         if isinstance(source, str | os.PathLike):

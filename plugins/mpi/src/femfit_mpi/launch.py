@@ -189,7 +189,7 @@ def run(job: Any) -> dict[str, Any] | None:
         with world.together("its pieces read"):
             _refuse_what_is_serial(job)
             data = _read_share(job.file, job.axisymmetric, world.rank, world.comm.size)
-            is_whole = job.layer is job.phase is None  # and a .pvtu has one step
+            is_whole = job.layer is job.phase is job.axes is None  # and a .pvtu has one step
             if is_whole and job.output.exists() and job.output.samefile(job.file):
                 kit.InputFiles.current().allow_replacing(job.file)
         comm = world.comm.Split(int(data is None))

@@ -42,6 +42,7 @@ def run(
     component: options.Component = None,
     step: options.Step = None,
     state: options.State,
+    axes: options.Axes = None,
     sets: options.Sets = None,
     gauss: options.Gauss = None,
     tensor: options.Tensor,
@@ -80,7 +81,7 @@ def run(
             file, output, field=field or (), component=component, step=step, set=sets or (),
             gauss=gauss, order=tensor.order, shear=tensor.shear, view=view, edges=edges, cut=cut,
             deform=deform_by or deform, magnify=magnify, vmin=low, vmax=high, cmap=colours,
-            table=table.given(), **vars(state),
+            table=table.given(), axes=axes, **vars(state),
         )  # fmt: skip
     if json:
         kit.print_json({"input": str(file), **summary, "notes": notes})

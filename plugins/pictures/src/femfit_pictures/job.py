@@ -15,7 +15,7 @@ from femfit_core import kit
 from . import plotter
 from .colours import colour_map
 from .layers import Row
-from .quantities import quantity_named
+from .quantities import is_invariant, quantity_named
 from .style import Style
 from .suffixes import PAGES, SUFFIXES
 
@@ -115,6 +115,16 @@ def _chosen(
     return chosen
 
 
+def _in_axes(
+    fields: dict[str, ff.Field], axes: kit.Axes, component: str | int | None
+) -> dict[str, ff.Field]:
+    """An invariant is the same in any axes, and is drawn from the field as it is."""
+    turned = {name: axes.field(field) for name, field in fields.items()}
+    return {
+        name: fields[name] if is_invariant(component) else field for name, field in turned.items()
+    }
+
+
 def _displacement(data: ff.Data, deform: Any, sets: Sequence[str]) -> ff.Field:
     if isinstance(deform, str):
         return kit.chosen_field(data, deform, sets=sets)
@@ -145,6 +155,7 @@ def plot(
     step: int | None = None,
     layer: str | int | None = None,
     phase: float | None = None,
+    axes: str | None = None,
     set: str | Sequence[str] = (),
     deform: bool | str | ff.Field = False,
     gauss: str | None = None,
@@ -165,7 +176,7 @@ def plot(
         What to draw. By default it is a stress's von Mises value, if there is one.
     deform
         True for the file's displacement, or else a Field or its name.
-    step, layer, phase, set, gauss, order, shear
+    step, layer, phase, axes, set, gauss, order, shear
         As the command's options of those names.
     table
         Options for reading a table, as for `ff.read`.
@@ -195,7 +206,11 @@ def plot(
             title, source = Path(source).name, series.load_or_default(step, names)
         data = ff.select(kit.as_data(source), layer=layer, phase=phase)
         how = {"gauss": gauss, "order": order, "shear": shear, "sets": sets}
-        fields = _chosen(data, names, component, path.suffix.casefold() in PAGES, how)
+        fields = _chosen(
+            data, names, None if axes else component, path.suffix.casefold() in PAGES, how
+        )
+        if axes is not None:
+            fields = _in_axes(fields, kit.Axes.parsed(axes), component)
         if not fields:
             bare = replace(data, fields={"mesh": plotter.bare(data.mesh)})
             fields, style = (

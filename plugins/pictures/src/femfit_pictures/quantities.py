@@ -48,6 +48,11 @@ def quantity_named(wanted: str | int | None, meaning: ff.Meaning) -> str | None:
     return (word if known[0] else "") if word in (*known, MAGNITUDE) else None
 
 
+def is_invariant(wanted: str | int | None) -> bool:
+    word = str(wanted).casefold().replace("-", "_").replace(" ", "_")
+    return _SPELLINGS.get(word, word) in (MAGNITUDE, *_INVARIANTS)
+
+
 def unknown_component(wanted: object, meanings: list[ff.Meaning]) -> ff.FemfitError:
     known = dict.fromkeys(name for meaning in meanings for name in quantities(meaning) if name)
     choice = f"choose from {', '.join(known)}" if known else "a scalar has none"

@@ -68,6 +68,11 @@ class Equilibrated(ff.Fitter):
             kit.warn(f"{problem.lack}, so the peak is not solved again and its error is not known")
         recovered = Recovered(problem, Recovery(problem), plain)
         spots = HotSpots(recovered)
+        if spots.may_yield:
+            kit.warn(
+                "the peak is an elastic one: the deck's material can yield, and the solver's "
+                "coarser stresses there did not"
+            )
         values = kit.collocate(recovered, space, average=is_split)
         details = self._reported(fallback_counts(space, recovered))
         details |= {"elasticity": summary_of(problem), "hot_spots": spots.listed}
@@ -75,6 +80,24 @@ class Equilibrated(ff.Fitter):
 
     def estimates_error(self, solution: ff.Solution) -> bool:
         return not (solution.details or {})["fallback_nodes"]
+
+    def unaveraged(self, source: ff.Field) -> ff.Field | None:
+        if _unsupported(self.space, source.model):
+            return None
+        meaning = _stress_meaning(source, source.shape, self.space.dim)
+        result = Result(source, meaning, self.space, self._materials(source.model))
+        problem = ElasticProblem(result, self._given)
+        if problem.explanation is None or problem.result.is_deformed:
+            return None
+        is_elastic, values, points = problem.departures == "", {}, {}
+        for rule, stresses, span in zip(
+            *problem.explanation.stresses, result.topology.spans, strict=True
+        ):
+            values[rule.part.block.name] = np.where(is_elastic[span, None, None], stresses, np.nan)
+            points[rule.part.block.name] = rule.points
+        names = ["xyz"[i] + "xyz"[j] for i, j in ENTRIES[result.dim]]
+        mesh, cells = self.space.mesh, self.space.cells
+        return ff.gauss_field(mesh, values, points, cells=cells, components=names, strict=False)
 
     def _materials(self, model: kit.Model) -> Array:
         """Labels (cell,): the space's regions, divided further so that none has two materials."""

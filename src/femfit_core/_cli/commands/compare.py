@@ -19,6 +19,7 @@ from ..._io.outputs import check_destinations, replacing
 from ..._io.selection import in_order, is_engineering, whole_of, with_shear
 from ..._io.states import has_layers, is_complex, select
 from ..._offers import Panel
+from ..._post.axes import Axes
 from ..._post.comparison import compare
 from ..._reporting import print_report
 from ..._warnings import collect_warnings, warn
@@ -38,6 +39,7 @@ class Comparison:
     output: Path | None
     plot: Path | None
     component: str | None
+    axes: str | None
 
 
 def _whole(data: Data) -> dict[str, Field]:
@@ -215,6 +217,7 @@ def run(asked: Comparison, as_json: bool) -> None:
     check_destinations(output, plot)
     if len(asked.steps) > 2:
         raise FemfitError("--step is given once for both files, or once for each")
+    axes = None if asked.axes is None else Axes.parsed(asked.axes)
     announce_compiling()
     with collect_warnings(pass_on=False) as notes:
         first, second = _read(asked)
@@ -231,16 +234,19 @@ def run(asked: Comparison, as_json: bool) -> None:
             except FemfitError as error:
                 raise type(error)(f"comparing {name}: {error}") from None
         report = "\n".join(f"{name}: {difference}" for name, difference in found.items())
+        # The norms are the same in any axes.
+        shown = {n: [*pair, found[n].field] for n, pair in pairs.items()}
+        shown = {n: [axes.field(f) for f in own] for n, own in shown.items()} if axes else shown
         with ExitStack() as pending:
             if plot:
-                panels = {n: _panels(paths, pair, found[n].field) for n, pair in pairs.items()}
+                panels = {n: _panels(paths, own[:2], own[2]) for n, own in shown.items()}
                 path, title = (
                     pending.enter_context(replacing(plot)),
                     " and ".join(p.name for p in paths),
                 )
                 plotter_for(plot).save(path, panels, asked.component, title, report)
             if output:
-                write(output, {name: difference.field for name, difference in found.items()})
+                write(output, {name: own[2] for name, own in shown.items()})
     if as_json:
         files = {"first": str(paths[0]), "second": str(paths[1]), "output": output and str(output)}
         files |= {"plot": str(plot)} if plot else {}

@@ -1,4 +1,4 @@
-"""`femfit probe`: values at points or along a path, and their parts across a wall."""
+"""`femfit probe`: values at points or along a path, their parts across a wall, and resultants."""
 
 import csv
 import os
@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from ... import options
-from ..._arrays import Array
+from ..._arrays import Array, three_axes
 from ..._console import announce_compiling, print_json, say
 from ..._errors import FemfitError
 from ..._field.families import families, warn_of_caveats
@@ -28,10 +28,14 @@ from ..._io.data import Data
 from ..._io.files import plotter_for
 from ..._io.outputs import check_destinations, replacing
 from ..._io.selection import interpreted, named_fields, on_sets
+from ..._post.axes import Axes
 from ..._post.linearisation import STRETCHES, along, evaluator_at, linearise
 from ..._warnings import collect_warnings, warn
+from .resultants import resultant_columns
 
 Columns = list[tuple[str, Array]]
+#: The axes that are asked for, and the points at which they are taken.
+Places = tuple[Axes, Array] | None
 #: The points of a path, unless the user says.
 COUNT = 21
 #: Points that lie off the cells by this fraction of the part's size get a note. A typed coordinate
@@ -63,6 +67,12 @@ class Probe:
     tensor: options.Tensor
     table: options.Table
     plot: Path | None
+    asme: bool
+    resultant: bool
+    cut: str | None
+    about: str | None
+    axes: str | None
+    axisymmetric: str | None
 
     @property
     def outside(self) -> OutsidePolicy:
@@ -79,11 +89,13 @@ def _as_label(text: str) -> str:
     return text if re.fullmatch(r"[-+]?\d+", text) else as_text(text)
 
 
-def _columns(name: str, field: Field, values: Array) -> Columns:
-    labels = [[""]]
-    if field.shape:
-        labels = [[f"_{c}" for c in field.components or range(int(np.prod(field.shape)))]]
-    if values.ndim > 1 + len(field.shape):
+def _columns(name: str, field: Field, values: Array, places: Places = None) -> Columns:
+    meaning, labels = field.meaning, [[""]]
+    if places:
+        values, meaning = places[0].components(values, places[1], meaning)
+    if meaning.shape:
+        labels = [[f"_{c}" for c in meaning.components or range(int(np.prod(meaning.shape)))]]
+    if values.ndim > 1 + len(meaning.shape):
         labels.append([f"_{axis}" for axis in "xyz"[: values.shape[-1]]])
     names = [name + "".join(parts) for parts in product(*labels)]
     return list(zip(names, values.reshape(len(values), -1).T, strict=True))
@@ -196,11 +208,18 @@ def _values(
     return {name: (own[0], own[1] if probe.gradient else None) for name, own in found.items()}
 
 
-def _linearised(name: str, field: Field, ends: Array, gap: float | None) -> Columns:
-    membrane, bending, peak, total = linearise(field, *ends, gap=gap)
+def _places(probe: Probe, data: Data, points: Array) -> Places:
+    if probe.axes is None:
+        return None
+    line = None if probe.path is None else np.diff(three_axes(_ends(probe.path, data)), axis=0)[0]
+    return Axes.parsed(probe.axes, line), points
+
+
+def _linearised(probe: Probe, name: str, field: Field, ends: Array, places: Places) -> Columns:
+    membrane, bending, peak, total = linearise(field, *ends, gap=probe.search.gap, asme=probe.asme)
     parts = np.stack([bending, membrane + bending, peak, total], axis=1)
     values = np.r_[membrane[None], parts.reshape(-1, *field.shape)]
-    return _columns(name, field, values) + _invariants(name, field, values, True)
+    return _columns(name, field, values, places) + _invariants(name, field, values, True)
 
 
 def _fields(probe: Probe, data: Data, cells: Array | None) -> dict[str, Field]:
@@ -220,8 +239,23 @@ def _fields(probe: Probe, data: Data, cells: Array | None) -> dict[str, Field]:
 
 
 def _require_sense(probe: Probe) -> None:
-    if bool(probe.at) == (probe.path is not None):
-        raise FemfitError("give either --at, with a point or a table, or --path")
+    if bool(probe.at) + (probe.path is not None) + probe.resultant != 1:
+        raise FemfitError("give either --at, with a point or a table, or --path, or --resultant")
+    for flag, given in (
+        ("cut", probe.cut),
+        ("about", probe.about),
+        ("axisymmetric", probe.axisymmetric),
+    ):
+        if given is not None and not probe.resultant:
+            raise FemfitError(f"--{flag} needs --resultant")
+    if probe.resultant and (probe.axes or probe.gradient or probe.von_mises):
+        raise FemfitError("--resultant takes no --axes, --gradient or --von-mises")
+    if probe.cut is not None and probe.cut.count(":") != 1:
+        raise FemfitError(f"--cut takes a point and a normal, as X,Y,Z:NX,NY,NZ; got {probe.cut!r}")
+    if probe.asme and not probe.linearise:
+        raise FemfitError("--asme needs --linearise")
+    if probe.axes and probe.gradient:
+        raise FemfitError("--gradient is given in the global axes only, so it takes no --axes")
     if probe.path is None and (probe.linearise or probe.count is not None):
         raise FemfitError(f"{'--linearise' if probe.linearise else '--count'} needs --path")
     if probe.path is not None and probe.path.count(":") != 1:
@@ -256,17 +290,20 @@ def _probed(probe: Probe, data: Data, fields: dict[str, Field]) -> Columns:
         last = [("distance", fractions * np.linalg.norm(ends[1] - ends[0]))]
         first = [("part", np.array(["membrane", *_PARTS, *_PARTS]))] * probe.linearise
     columns = [*first, *zip("xyz", points.T, strict=False), *last]
+    places = _places(probe, data, points)
     for name, family in families(fields).items():
         try:
             if probe.linearise:
-                columns += [c for n, f in family.items() for c in _linearised(n, f, ends, gap)]
+                columns += [
+                    c for n, f in family.items() for c in _linearised(probe, n, f, ends, places)
+                ]
                 continue
             if probe.path is not None and outside.refuses and len(_pieces(probe, family)) == 1:
                 along(
                     family[next(iter(family))], ends[0], ends[1], np.linspace(0, 1, STRETCHES), gap
                 )
             for key, (values, gradients) in _values(probe, family, points).items():
-                columns += _columns(key, family[key], values)
+                columns += _columns(key, family[key], values, places)
                 if probe.von_mises and f"{key}_von_mises" not in fields:
                     columns += _invariants(key, family[key], values, False)
                 if gradients is not None:
@@ -275,6 +312,25 @@ def _probed(probe: Probe, data: Data, fields: dict[str, Field]) -> Columns:
             raise FemfitError(f"{name}: {error}".replace("set outside", "set --outside")) from None
     taken, given = {name for name, _ in columns}, table.extras if table else {}
     return columns + [(f"{n}_given" if n in taken else n, values) for n, values in given.items()]
+
+
+def _resultants(probe: Probe, data: Data, fields: dict[str, Field]) -> Columns:
+    cut = about = None
+    if probe.cut is not None:
+        point, normal = probe.cut.split(":")
+        cut = np.r_[
+            three_axes(_points([point], data, "--cut takes X,Y,Z:NX,NY,NZ")), [_direction(normal)]
+        ]
+    if probe.about is not None:
+        about = three_axes(_points([probe.about], data, "--about takes X,Y,Z"))[0]
+    return resultant_columns(fields, bool(probe.fields), probe.sets, cut, about)
+
+
+def _direction(text: str) -> Array:
+    try:
+        return three_axes(np.array([text.split(",")], float))[0]
+    except ValueError:
+        raise FemfitError(f"the normal of --cut is NX,NY,NZ; got {text!r}") from None
 
 
 def _curves(probe: Probe, data: Data, name: str, field: Field) -> dict[str, tuple[Array, Array]]:
@@ -289,10 +345,13 @@ def _curves(probe: Probe, data: Data, name: str, field: Field) -> dict[str, tupl
         )
         total = _values(lenient, {name: field}, points)[name][0]
         lines = (
-            _columns(name, field, total) + _invariants(name, field, total, False) * probe.von_mises
+            _columns(name, field, total, _places(probe, data, points))
+            + _invariants(name, field, total, False) * probe.von_mises
         )
         if probe.linearise:
-            membrane, bending, _, _ = linearise(field, start, end, gap=probe.search.gap)
+            membrane, bending, _, _ = linearise(
+                field, start, end, gap=probe.search.gap, asme=probe.asme
+            )
             sloping = membrane + np.multiply.outer(1 - 2 * fractions, bending[0])
             parts = {"total": total, "membrane": membrane + 0 * total, "membrane+bending": sloping}
             lines = [
@@ -308,11 +367,12 @@ def _curves(probe: Probe, data: Data, name: str, field: Field) -> dict[str, tupl
 def run(probe: Probe) -> None:
     _require_sense(probe)
     announce_compiling()
-    series = open_input(probe.file, **vars(probe.state))
-    data, cells = on_sets(series.load_or_default(probe.step, probe.fields), probe.sets)
+    series = open_input(probe.file, axisymmetric=probe.axisymmetric, **vars(probe.state))
+    data = series.load_or_default(probe.step, probe.fields)
+    data, cells = on_sets(data, () if probe.resultant else probe.sets)
     fields = _fields(probe, data, cells)
     warn_of_caveats(fields)
-    columns = _probed(probe, data, fields)
+    columns = (_resultants if probe.resultant else _probed)(probe, data, fields)
     check_destinations(probe.output, probe.plot)
     if probe.plot:
         curves = {name: _curves(probe, data, name, field) for name, field in fields.items()}

@@ -37,6 +37,7 @@ class Settings:
     factor: float = 1.0
     offset: float = 0.0
     per_face: bool = False
+    axes: str | None = None
 
     def __post_init__(self) -> None:
         given, self.kind = self.kind, str(self.kind).lower().replace("_", "-")
@@ -51,6 +52,7 @@ class Settings:
             raise ff.FemfitError(f"--per-face is for a pressure, not for {self.kind}")
         if self.placing and self.placing.revolve and self.kind == "force":
             raise ff.FemfitError("forces cannot be revolved; map a pressure or a traction instead")
+        self.local_axes = None if self.axes is None else kit.Axes.parsed(self.axes)
         self.policy = kit.OutsidePolicy.parsed("error" if self.outside is None else self.outside)
 
     @cached_property

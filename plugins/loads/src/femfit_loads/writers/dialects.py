@@ -26,6 +26,11 @@ def writer_for(
     suffix, kind = path.suffix.casefold(), settings.kind
     if solver.lower() not in SOLVERS:
         raise ff.FemfitError(f"unknown solver {solver!r}; choose from {', '.join(SOLVERS)}")
+    if settings.axes and suffix in (".inp", ".bdf", ".nas", ".mac"):
+        raise ff.FemfitError(
+            "cards are written in the axes that the target's deck expects; --axes is for a .csv "
+            "file or a mesh format"
+        )
     if suffix == ".inp":
         return partial(inp.write, solver=solver.lower())
     if suffix in (".bdf", ".nas"):

@@ -25,7 +25,7 @@ _COLUMNS = {
 
 
 def write_table(path: Path, cards: Cards) -> None:
-    """In global axes, with all digits."""
+    """With all digits, and in global axes unless others are asked for."""
     values, target = cards.mapped.values, cards.target
     if isinstance(values, AtNodes):
         order = np.argsort(numbers := target.numbers(values.points))
@@ -52,8 +52,29 @@ def write_table(path: Path, cards: Cards) -> None:
             blocks.append(
                 [numbers, points + 1, *places.T, *group.tensors.reshape(-1, 3, 3)[:, *ENTRIES].T]
             )
+    if axes := cards.source.settings.local_axes:
+        names, blocks = _in_axes(axes, names, blocks)
     pattern = ",".join(["%s"] * len(names))
     write_lines(path, [",".join(names)], *(lines(pattern, *columns) for columns in blocks))
+
+
+def _in_axes(axes: kit.Axes, names: list[str], blocks: list[Any]) -> tuple[list[str], list[Any]]:
+    """A table whose columns after x, y and z are a vector's or a tensor's."""
+    first = names.index("z") + 1 if "z" in names else len(names)
+    if (count := len(names) - first) < 3:
+        return names, blocks
+    given = (
+        ff.Meaning("vector") if count == 3 else ff.Meaning("tensor", ORDER, engineering_shear=False)
+    )
+    places, values = (
+        np.hstack([b[own] for b in blocks]).T
+        for own in (slice(first - 3, first), slice(first, None))
+    )
+    turned, meaning = axes.components(values, places, given.of((count,)))
+    kept = [np.concatenate([block[k] for block in blocks]) for k in range(first)]
+    return [*names[:first], *(names[first][0] + label for label in meaning.labels)], [
+        [*kept, *turned.T]
+    ]
 
 
 def _where_whole(mesh: ff.Mesh, values: Array) -> ff.Field | None:
@@ -120,7 +141,8 @@ def _tensors(cards: Cards, values: InCells) -> ff.Field:
 
 
 def write_fields(path: Path, cards: Cards) -> None:
-    ff.write(path, fields_of(cards))
+    fields, axes = fields_of(cards), cards.source.settings.local_axes
+    ff.write(path, {name: axes.field(own) for name, own in fields.items()} if axes else fields)
 
 
 def panels(cards: Cards) -> dict[str, list[kit.Panel]]:

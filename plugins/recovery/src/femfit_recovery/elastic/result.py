@@ -95,7 +95,9 @@ class Result:
         cells = {part.block.name: part.dofs for part in self._parts}
         with kit.collect_warnings(pass_on=False):  # the source's mesh has raised them
             self.mesh = ff.Mesh(points, cells, registry=self._nodal.mesh.registry, strict=False)
-            self.topology = Topology(ff.Space(self.mesh, "P1", self.regions if self.regions.any() else None))
+            self.topology = Topology(
+                ff.Space(self.mesh, "P1", self.regions if self.regions.any() else None)
+            )
         self.parts = kit.parts(ff.Space(self.mesh))
         self.rules = [CellRule(p, *own) for p, own in zip(self.parts, self._points, strict=True)]
         self.volumes = np.concatenate([rule.weights.sum(axis=1) for rule in self.rules])

@@ -65,11 +65,15 @@ def _normals(shape: Shape, at: Points, part: int, place: int) -> Array:
 def _faces_of(shape: Shape, size: int) -> Iterator[_Faces]:
     for k, (part, block) in enumerate(zip(shape.parts, shape.blocks, strict=True)):
         nodes = part.element.nodes
-        is_solvers = (np.abs(nodes[:, None] - block.element.nodes).max(axis=2) < ON_FACET).any(axis=1)
+        is_solvers = (np.abs(nodes[:, None] - block.element.nodes).max(axis=2) < ON_FACET).any(
+            axis=1
+        )
         for place, every, faces in shape.facets(k):
             if len(rows := every[faces >= 0]):
                 on, numbers = np.flatnonzero(on_facet(block.cell, place, nodes)), faces[faces >= 0]
-                normals = _normals(shape, shape.at(k, rows, inside(block.cell, nodes[on])), k, place)
+                normals = _normals(
+                    shape, shape.at(k, rows, inside(block.cell, nodes[on])), k, place
+                )
                 keys = part.dofs[rows][:, on] + shape.problem.surface.patches[numbers, None] * size
                 is_fixed = (np.ptp(normals, axis=1).max(axis=1) < FLAT)[:, None] | is_solvers[on]
                 yield _Faces(k, place, rows, numbers, on, keys, is_fixed, normals)
@@ -78,13 +82,21 @@ def _faces_of(shape: Shape, size: int) -> Iterator[_Faces]:
 def _edges_of(shape: Shape, faces: _Faces, unknowns: Array, count: int) -> Iterator[_Edges]:
     """`unknowns` (face, function) are `count` at the nodes that stay."""
     cell, is_solid = shape.blocks[faces.part].cell, shape.dim == 3
-    facet, fractions = cell.facets[faces.place], EDGE_POINTS[:, None] if is_solid else np.zeros((1, 1))
+    facet, fractions = (
+        cell.facets[faces.place],
+        EDGE_POINTS[:, None] if is_solid else np.zeros((1, 1)),
+    )
     for ends in zip(facet, np.roll(facet, -1 * is_solid), strict=True):
         first, second = cell.corners[list(ends)]
         points = inside(cell, first + fractions * (second - first))
-        at, nodes = shape.at(faces.part, faces.rows, points), shape.tables[faces.part][faces.rows][:, ends].T
+        at, nodes = (
+            shape.at(faces.part, faces.rows, points),
+            shape.tables[faces.part][faces.rows][:, ends].T,
+        )
         normals = _normals(shape, at, faces.part, faces.place)
-        slopes = (shape.parts[faces.part].basis.tabulate(points, 1)[:, faces.functions] @ at.inverses).mT
+        slopes = (
+            shape.parts[faces.part].basis.tabulate(points, 1)[:, faces.functions] @ at.inverses
+        ).mT
         slopes = normals[..., None] * (normals[:, :, None] @ slopes) - slopes
         back = nodes[0] > nodes[1]
         normals[back], slopes[back] = normals[back, ::-1], slopes[back, ::-1]
@@ -112,9 +124,15 @@ def _smoothest(shape: Shape, edges: list[_Edges]) -> Array:
 
     planes = 2 * normals[second[is_square]].reshape(-1, shape.dim)
     starts = np.arange(len(planes) + 1) * shape.dim
-    across = sparse.csr_array((planes.ravel(), np.arange(planes.size), starts), (len(planes), planes.size))
-    changes = sparse.vstack([of(first[is_smooth]) - of(second[is_smooth]), across @ of(first[is_square])])
-    jumps = np.r_[(normals[first] - normals[second])[is_smooth].ravel(), 2 * cosines[is_square].ravel()]
+    across = sparse.csr_array(
+        (planes.ravel(), np.arange(planes.size), starts), (len(planes), planes.size)
+    )
+    changes = sparse.vstack(
+        [of(first[is_smooth]) - of(second[is_smooth]), across @ of(first[is_square])]
+    )
+    jumps = np.r_[
+        (normals[first] - normals[second])[is_smooth].ravel(), 2 * cosines[is_square].ravel()
+    ]
     matrix = changes.T @ changes + STIFFNESS * tilts.T @ tilts
     diagonal = matrix.diagonal()
     matrix += sparse.diags_array(STIFFNESS**2 * diagonal + (diagonal == 0))

@@ -230,6 +230,18 @@ class HotSpots:
             recovered.trust[linear.dofs[np.isin(part.dofs[:, : linear.dofs.shape[1]], dofs)]] = 1
 
     @property
+    def may_yield(self) -> bool:
+        """Whether the highest hot spot was solved as elastic, in a material that has plasticity."""
+        deck, top = (
+            self._problem.result.model.materials,
+            max(self._spots, key=lambda s: s.value, default=None),
+        )
+        if deck is None or top is None or top.peak is None:
+            return False
+        cells = self._problem.result.source_cells[self._cells_of[[top.dof]].indices]
+        return bool((deck.departures[cells] == "plasticity").any())
+
+    @property
     def listed(self) -> list[dict[str, Any]]:
         """For the report, the highest first."""
         found = []

@@ -32,6 +32,7 @@ from ...._io.files import open_series
 from ...._io.placing import Placing
 from ...._io.selection import find_field, find_regions, in_order, named_fields, on_sets, with_shear
 from ...._io.states import select
+from ...._post.axes import Axes
 from ...._registry.registry import registry
 from ...._space.space import Space
 from ...._warnings import collect_warnings, warn
@@ -63,6 +64,7 @@ class Job:
     is_step_given: bool = True
     layer: str | None = None
     phase: float | None = None
+    axes: str | None = None
     plot: Path | None = None
     component: str | None = None
     dim: int | None = None
@@ -195,6 +197,7 @@ class StepFitter:
         self._job = job
         self._finds_regions = is_whole and job.regions is None and job.onto is None
         self._prepare = prepare
+        self._axes = None if job.axes is None else Axes.parsed(job.axes)
         self._onto = None
         if job.onto is not None:
             with collect_warnings(pass_on=True, about=str(job.onto)):
@@ -245,6 +248,7 @@ class StepFitter:
             if self._onto:
                 warn_of_other_side([fit.field for fit in step.fits.values()])
             self._add_extras(step)
+            self._turn_outputs(step)
             step = _without_stale(step)
         return step._replace(notes=list(dict.fromkeys(step.notes + notes)))
 
@@ -348,6 +352,22 @@ class StepFitter:
         step.fits[name] = Fitted(samples, result)
         if job.gradient:
             step.outputs[f"grad_{name}"] = grad(result)
+
+    def _turn_outputs(self, step: Step) -> None:
+        """Fits are made in the global axes, in which a smooth field has smooth components."""
+        if self._axes is None:
+            return
+        fields = joined({n: own for n, own in step.outputs.items() if isinstance(own, Field)})
+        turned = {
+            n: self._axes.field(f) for n, f in fields.items() if f.kind in ("vector", "tensor")
+        }
+        step.outputs.update(turned)
+        if not turned:
+            warn("no vector or tensor was fitted, so --axes changes nothing")
+        for name, field in turned.items():
+            warn(
+                f"{name} is written in {self._axes.kind} axes, as {' '.join(field.meaning.labels)}"
+            )
 
     def _add_extras(self, step: Step) -> None:
         extras = self._job.extras

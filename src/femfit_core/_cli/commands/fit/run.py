@@ -27,6 +27,7 @@ from ...._io.files import (
 from ...._io.inputs import InputFiles, is_same_file
 from ...._io.outputs import check_destinations, replacing
 from ...._offers import Panel
+from ...._post.axes import Axes
 from ...._post.sizes import require_percent
 from ...._registry.registry import registry
 from ...._reporting import describe_step, print_report
@@ -60,6 +61,13 @@ def _panels(source: Source | Samples, field: Field, name: str) -> list[Panel]:
     return [Panel("raw", source, space), Panel(name, field, field.space)]
 
 
+def _in_axes(panel: Panel, axes: Axes) -> Panel:
+    if not isinstance(panel.source, Field):
+        return panel
+    field = axes.field(panel.source)
+    return panel._replace(source=field)
+
+
 def _draw(path: Path, job: Job, step: Step, record: dict[str, Any]) -> None:
     """A tensor's scalars are drawn as one field."""
     method = next(fit.report.method for _, fit in step.fits.values() if fit.report)
@@ -76,6 +84,9 @@ def _draw(path: Path, job: Job, step: Step, record: dict[str, Any]) -> None:
         name: _panels(source, field, f"fitted by {method} in {field.space.name}")
         for name, (source, field) in fits.items()
     }
+    if job.axes:
+        axes = Axes.parsed(job.axes)
+        panels = {n: [_in_axes(panel, axes) for panel in own] for n, own in panels.items()}
     text = "\n".join([*lines_of(record, job), *(f"note: {note}" for note in step.notes)])
     plotter_for(path).save(path, panels, job.component, job.file.name, text)
 
@@ -115,7 +126,9 @@ def _destination(job: Job) -> Path:
 
 def _is_in_place(job: Job, step_count: int) -> bool:
     """Whether this is `fit X -o X`, with all of X's steps, layers and parts kept."""
-    keeps_all = (step_count == 1 or job.step == "all") and job.layer is job.phase is None
+    keeps_all = (
+        step_count == 1 or job.step == "all"
+    ) and job.layer is job.phase is job.axes is None
     return job.onto is None and keeps_all and is_same_file(job.file, job.output)
 
 

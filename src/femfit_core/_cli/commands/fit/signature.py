@@ -20,6 +20,7 @@ def fit(
     field: Fields = None,
     step: shared.Steps = None,
     state: shared.State,
+    axes: shared.Axes = None,
     gradient: Annotated[
         bool, option("--gradient", None, "Write the gradient, as grad_NAME.", INPUT)
     ] = False,
@@ -143,6 +144,7 @@ def fit(
         is_step_given=step is not None,
         layer=state.layer,
         phase=state.phase,
+        axes=axes,
         plot=plot,
         component=component,
         dim=dim,
