@@ -34,7 +34,7 @@ def _least_squares(table: sparse.csr_array, forces: Array, width: int) -> Array:
     """Each patch has `width` unknowns, and is scaled so that a small one counts as much as any."""
     normal = (table.T @ table).toarray()
     sizes = np.sqrt(normal.diagonal().reshape(-1, width).max(axis=1).repeat(width))
-    scales = np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > 0)
+    scales = np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > UNTOLD**2 * sizes.max())
     scaled = normal * scales * scales[:, None], scales * (table.T @ forces.ravel())
     return np.asarray(scales * np.linalg.lstsq(*scaled, UNTOLD**2)[0])
 
@@ -82,7 +82,9 @@ class Tractions:
                 is_known[skin.parent_points[block.nodes[is_other[block.span]]]] = False
             table = sparse.diags_array(1.0 * is_known.repeat(width)) @ table
             fitted = _least_squares(table, forces, 4 + width)
-        self._coefficients = fitted.reshape(count, -1)
+        self._coefficients = (
+            fitted.reshape(count, -1) * np.isin(range(count), self._patches[matters])[:, None]
+        )
 
     def _terms(self, patch: Patch) -> Array:
         """(point, k, term): the force that each term gives each point."""
