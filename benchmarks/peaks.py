@@ -57,7 +57,8 @@ def peaks() -> bool:
             (f"{name}: within {FLOORS[degree]}", np.less_equal(figures, FLOORS[degree]).all())
         )
         verdicts.append((f"{name}: the stated error is honest", covers >= 0.9 and median < 2.5))
-    return all([verdict(*own) for own in verdicts])
+    met = [verdict(*own) for own in verdicts]
+    return all(met)
 
 
 def peak_times() -> bool:

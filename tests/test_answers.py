@@ -320,3 +320,12 @@ def test_the_step_with_the_greatest_peak_is_named(tmp_path):
     ff.write_steps(tmp_path / "a.pvd", steps)
     run = femfit("fit", tmp_path / "a.pvd", "--step", "all", "-o", tmp_path / "b.pvd")
     assert "p: of all steps, step 1 has the peak value -5 at" in run.out
+
+
+def test_the_report_and_the_picture_name_the_same_raw_peak(tmp_path):
+    gauss = {"triangle": ff.quadrature("triangle", 2).points}
+    raw = ff.gauss_field(box("triangle", 1), {"triangle": [[1.0, 2, 4], [1, 1, 1]]}, gauss)
+    report, drawn = ff.fit(raw).report, ff.command("plot")({"s": raw}, tmp_path / "a.html")
+    assert report.peak["raw"] == 4
+    assert report.peak["raw_at_nodes"] == pytest.approx(drawn["fields"]["s"]["max"]["value"])
+    assert "raw peak 5.66667 at the cells' nodes, 4 at the Gauss points" in str(report)

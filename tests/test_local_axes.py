@@ -134,7 +134,7 @@ def test_map_gives_a_table_in_them_and_refuses_cards(file):
 
 
 def wall(turn):
-    """Each component is k + x, in the axes of a wall that is normal to x; and then all is turned."""
+    """Each component is k + x, in a wall that is normal to x; and then all is turned."""
     mesh = box("hexahedron", 1, jitter=0)
     plain = ff.point_field(mesh, np.arange(6) + mesh.points[:, :1], components=NAMES)
     tensors = turn @ plain.meaning.tensors(plain.values) @ turn.T

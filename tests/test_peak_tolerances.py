@@ -6,7 +6,6 @@ from thresholds import SQUARE, cell, line, sides, turned
 import femfit_core as ff
 from femfit_core import kit
 from femfit_core._post.peaks import peak_of
-from femfit_core._post.singularities import interface_edges
 
 
 def peak(mesh, values, raw_factor=1.0):
@@ -77,6 +76,5 @@ def test_a_plane_of_symmetry_must_end_about_squarely(value, is_above):
 @sides(1.9, 2.1)
 def test_only_a_large_jump_in_stiffness_is_singular(value, is_above):
     mesh = ff.Mesh([*SQUARE, [2, 0], [2, 1]], {"quad": [[0, 1, 2, 3], [1, 4, 5, 2]]})
-    model = kit.Model()
-    model.materials = kit.Materials(np.arange(2), np.array([1, value]), np.zeros(2), np.full(2, ""))
-    assert interface_edges(mesh, model, np.ones(2, bool))[1] == is_above
+    reason = kit.singular_points(mesh, None, moduli=np.array([1, value]))[1]
+    assert (reason == "edge of an interface") == is_above

@@ -113,3 +113,24 @@ def test_a_layup_by_the_rules_of_abaqus(tmp_path):
     assert np.allclose([ply.direction[0] for ply in layup.plies], half + half[::-1])
     assert [ply.points for ply in deck.sections[0].plies] == [3, 5, 3, 3, 5, 3]
     assert layup.thickness == 8
+
+
+def test_a_line_that_solvers_read_in_their_own_ways_gives_no_pressure(tmp_path):
+    def pressures(line, *more):
+        loading = model(tmp_path, *more, step(f"*DLOAD\n{line}\n")).loading
+        return loading and loading.pressures.tolist()
+
+    assert pressures("05,P2,4") == pressures("WET END,P2,4", "*ELSET,ELSET=WETEND\n5\n") == [4]
+    assert np.isnan(pressures("5,P2,1.000000000000000e+01")).all()
+    assert np.isnan(pressures("BOTH,P2,4", "*ELSET,ELSET=A\n5\n*ELSET,ELSET=BOTH\nA,EALL\n")).all()
+    assert pressures("NOWHERE,P2,4") is None
+
+
+def test_steps_that_share_a_time_give_no_loading(tmp_path):
+    first, second = (step(pressure(MESH, TOP, value)) for value in (1, 2))
+    again = second.replace("*STATIC", "*STATIC,TIME RESET")
+    assert model(tmp_path, first, again).at_time(1).loading is None
+
+
+def test_forces_from_another_model_count_as_point_loads(tmp_path):
+    assert "point load" in model(tmp_path, step("*CLOAD,SUBMODEL,STEP=1\nSIDE,1\n")).loading.forced

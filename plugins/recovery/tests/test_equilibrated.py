@@ -105,13 +105,13 @@ def test_kirsch_by_another_solver_with_a_sound_estimate(order, gain, least_rate)
 
 def test_a_stress_that_is_out_of_balance_falls_back_and_says_so():
     def unbalanced(x):
-        return np.c_[np.sin(3 * x[:, 0]), x[:, 1] ** 2, x[:, 0] * x[:, 1]]
+        return np.c_[np.sin(7 * x[:, 0]), np.cos(6 * x[:, 1]), x[:, 0] * x[:, 1]]
 
     source = at_gauss_points(box("triangle6", 8), unbalanced, ("xx", "yy", "xy"))
     with pytest.warns(ff.FemfitWarning, match=r"\d+ of 289 nodes fall back .* residual"):
         result = ff.fit(source, None, "equilibrated")
     assert result.report.details["fallback_nodes"] > 250
-    assert error(result, unbalanced) < 1.2 * error(ff.fit(source), unbalanced)
+    assert error(result, unbalanced) < 1.2 * error(ff.fit(source, method="average"), unbalanced)
 
 
 def test_each_region_has_its_own_solutions_and_constants():
@@ -124,15 +124,13 @@ def test_each_region_has_its_own_solutions_and_constants():
     assert result.report.details["fallback_nodes"] == 0
 
 
-def test_shells_and_bodies_of_revolution_fall_back():
-    flat = box("quad8", 3)
-    shell = moved(flat, lambda x: np.c_[x, x[:, 0] ** 2])
-    swept = ff.Mesh(flat.points + 1, flat.cells, axisymmetric="y")
-    for mesh, reason in ((shell, "shells"), (swept, "axisymmetry")):
-        source = at_gauss_points(mesh, lambda x: airy(x[:, :2]), ("xx", "yy", "xy"))
-        result = ff.fit(source, None, "equilibrated")
-        close(result.values, ff.fit(source).values)
-        assert result.report.details["fallback_reasons"] == {reason: len(mesh.points)}
+def test_a_shell_falls_back_on_the_average():
+    mesh = moved(box("quad8", 3), lambda x: np.c_[x, x[:, 0] ** 2])
+    source = at_gauss_points(mesh, lambda x: airy(x[:, :2]), ("xx", "yy", "xy"))
+    result = ff.fit(source, None, "equilibrated")
+    close(result.values, ff.fit(source, method="average").values)
+    assert result.report.details["fallback_reasons"] == {"shells": len(mesh.points)}
+    assert result.report.peak["fitted_error_percent"] is None
 
 
 def test_onto_another_mesh_and_through_a_pickle():

@@ -1,33 +1,31 @@
 """Each tolerance from both sides. The inputs are literal, so that changing a constant fails."""
 
-import warnings
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from thresholds import sides
+from thresholds import sides, warns
 
 import femfit_core as ff
 from femfit_core import kit
+from femfit_recovery import equilibrated
+from femfit_recovery.elastic.measuring import median_ratio
+from femfit_recovery.elastic.options import parse_constants
+from femfit_recovery.elastic.problem import ElasticProblem, departures_of
+from femfit_recovery.elastic.result import Result
+from femfit_recovery.elastic.stiffness import Stiffness
+from femfit_recovery.elastic.stress_points import CellRule, has_enough_points, weights_for
 from femfit_recovery.patches.lists import consecutive_lists
 from femfit_recovery.patches.topology import Topology
 from femfit_recovery.spr_ppr.boundary import average_fractions, without_scatter
 from femfit_recovery.spr_ppr.polynomials import CellSamples, fit_polynomials
-from femfit_recovery.trefftz import equilibrated
+from femfit_recovery.trefftz import recovery
 from femfit_recovery.trefftz.basis import trefftz_basis
-from femfit_recovery.trefftz.defect_correction import correction_fraction, has_enough_points
-from femfit_recovery.trefftz.elastic_constants import (
-    CellMeans,
-    ElasticConstants,
-    median_ratio,
-    parse_constants,
-)
+from femfit_recovery.trefftz.defect_correction import correction_fraction
 from femfit_recovery.trefftz.fits import TrefftzFits
 from femfit_recovery.trefftz.kernels import solve_truncated
-from femfit_recovery.trefftz.patch_data import PatchData, displacements_agree, exclusions
+from femfit_recovery.trefftz.patch_data import PatchData, displacements_agree
 from femfit_recovery.trefftz.recipes import Recipe
-from femfit_recovery.trefftz.stiffness import Stiffness
-from femfit_recovery.trefftz.stress_points import CellRule, weights_for
 from support import box, centres, close, moved
 
 PLANE = ("xx", "yy", "xy")
@@ -98,22 +96,36 @@ def test_a_misfit_far_beyond_the_patches_disagreement_is_scatter(value, is_above
 # Elastic constants
 
 
-def constants(stress, strain=None, zz=None, model=None, *, young=None, poisson=None):
-    """Those of one cell with these means."""
-    means = CellMeans(
-        *(None if mean is None else np.array([mean]) for mean in (stress, strain, zz))
-    )
-    given, cells = parse_constants(young, poisson, None), np.zeros(1, int)
-    return ElasticConstants(given, model or kit.Model(), cells, cells, means)
+def problem_of(source, *, young=None, poisson=None):
+    space = ff.Space(source.space.mesh)
+    result = Result(source, source.meaning, space, space.region_codes)
+    return ElasticProblem(result, parse_constants(young, poisson, None))
+
+
+def material(zz=0.0, deck=None, **given):
+    """That of one cell with a stress xx of 1, and no displacements."""
+    source = ff.cell_field(grid(1, 1), [[1.0, 0, 0, zz]], components=(*PLANE, "zz"))
+    source.model = kit.Model()
+    source.model.materials = deck and kit.Materials(*(np.array([own]) for own in (0, *deck, "")))
+    return problem_of(source, **given).materials[0]
 
 
 def plane_strain(poisson):
-    return constants([1.0, 0, 0], zz=poisson).poisson[0]
+    return material(poisson).poisson.value
+
+
+def stretched(xx, across=0.0, shear=0.0):
+    """A row of cells whose strain xx is 1e-6, with stresses that are multiples of 1e-6."""
+    mesh, values = grid(len(xx), 1), np.stack(np.broadcast_arrays(xx, across, shear), axis=1)
+    source = ff.cell_field(mesh, 1e-6 * values, components=PLANE)
+    source.model = kit.Model()
+    source.model.displacement = ff.point_field(mesh, mesh.points * [1e-6, 0])
+    return source
 
 
 @sides(0.019, 0.021)
 def test_a_stress_across_the_plane_shows_plane_strain(value, is_above):
-    assert constants([1.0, 0, 0], zz=value).is_plane_stress[0] != is_above
+    assert material(value).is_plane_stress != is_above
 
 
 def test_a_measured_poissons_ratio_is_rounded_and_kept_below_a_half():
@@ -127,16 +139,25 @@ def test_a_measured_poissons_ratio_beyond_a_half_gives_way_to_the_default(value,
     assert plane_strain(value) == (0.3 if is_above else 0.49999)
 
 
-@sides(-0.34, -0.32)
-def test_an_unstable_lame_ratio_is_not_believed(value, is_above):
-    strain = np.array([1.0, 0, 0, 0, 0, 0])
-    stress = strain + value * np.array([1, 1, 1, 0, 0, 0])
-    assert np.isfinite(constants(stress, strain, poisson=0.3).two_mu[0]) == is_above
-
-
-@sides(0.0032, 0.0039)  # shear counts twice: 0.45% and 0.55%
+@sides(0.0068, 0.0076)  # shear counts twice: 0.96% and 1.07%
 def test_constants_are_measured_only_if_they_explain_the_stress(value, is_above):
-    assert np.isnan(constants([1.0, 0, value], [1.0, 0, 0]).two_mu[0]) == is_above
+    assert (
+        problem_of(stretched(np.ones(4), shear=value), poisson=0).explanation is None
+    ) == is_above
+
+
+@sides(1.002, 1.03)
+def test_a_given_modulus_gives_way_to_one_that_the_result_shows(value, is_above):
+    assert (
+        warns("contradicts", lambda: problem_of(stretched(np.ones(4)), young=value, poisson=0))
+        == is_above
+    )
+
+
+@sides(1, 3)
+def test_a_thermal_stress_varies_if_one_value_fails_in_a_few_cells(value, is_above):
+    heat = 0.1 * (np.arange(100) < value)
+    assert problem_of(stretched(1 - heat, -heat), poisson=0).law.varies.any() == is_above
 
 
 @sides(0.047, 0.058)  # 9% and 11% of the mean
@@ -148,65 +169,33 @@ def test_small_divisors_measure_nothing(value, is_above):
 
 @sides(100.9, 101.1)
 def test_a_constant_that_contradicts_the_deck_is_noted(value, is_above):
-    model = kit.Model()
-    model.materials = kit.Materials(*(np.array([item]) for item in (0, 100.0, 0.3, "")))
-    with warnings.catch_warnings(record=True) as notes:
-        warnings.simplefilter("always")
-        constants([1.0, 0, 0], model=model, young=value)
-    assert len(notes) == is_above
+    assert warns("the deck says 100", lambda: material(deck=(100.0, 0.3), young=value)) == is_above
+
+
+@pytest.mark.parametrize(
+    ("stated", "most"),
+    [("plasticity", 1), ("", 2), ("thermal strain", 2), ("a deformed base state", 4)],
+)
+def test_a_cell_may_miss_the_law_by_more_unless_its_deck_gives_a_reason(stated, most):
+    found = departures_of(most * np.array([0.95, 1.05]), np.full(2, stated))
+    assert (found != "").tolist() == [False, True]
 
 
 # Patch data
 
 
-def patch_data(source, model=None, *, young=None):
-    topology, given = Topology(ff.Space(source.space.mesh)), parse_constants(young, 0, None)
-    return PatchData(source, ff.fit(source), model or kit.Model(), topology, given)
+def patch_data(source):
+    return PatchData(problem_of(source, poisson=0))
 
 
 def tension(mesh, xx):
     return ff.cell_field(mesh, np.outer(xx, [1.0, 0, 0]), components=PLANE)
 
 
-def is_left_out(misses, mean_squares=None, departure=""):
-    """Whether the first cell is, if the cells miss Hooke's law by those RMS stresses."""
-    mean_squares = np.ones(len(misses)) if mean_squares is None else np.array(mean_squares)
-    departures = np.full(len(misses), departure)
-    return exclusions(np.square(misses), mean_squares, departures, bool(departure))[0] != ""
-
-
-@sides(0.0047, 0.0053)
-def test_a_plastic_material_is_left_out_only_where_it_misses_hookes_law(value, is_above):
-    assert is_left_out([value], departure="plasticity") == is_above
-
-
-@sides(0.019, 0.021)
-def test_without_a_deck_a_cell_must_miss_the_law_by_more(value, is_above):
-    assert is_left_out([value, 0, 0]) == is_above
-
-
-@sides(9, 11)
-def test_without_a_deck_most_cells_must_obey_the_law(value, is_above):
-    assert is_left_out([1] * (20 - value) + [0] * value) == is_above
-
-
-@sides(4.7e-5, 5.3e-5)
-def test_a_cell_without_stress_is_judged_by_that_of_the_model(value, is_above):
-    assert is_left_out([value, 0], [0, 2], "plasticity") == is_above
-
-
 @pytest.mark.parametrize(("noise", "below", "above"), [(1, 0.23, 0.27), (0, 0.9e-8, 1.1e-8)])
 def test_displacements_count_if_they_are_as_good_as_the_stresses(noise, below, above):
     agree = displacements_agree(np.array([below, above]), np.ones(2), np.full(2, noise))
     assert agree.tolist() == [True, False]
-
-
-@sides(1.3, 1.33)  # squared changes of 0.09 and 0.11
-def test_displacements_replace_averaged_stresses_that_are_near_enough(value, is_above):
-    mesh, model = grid(2, 2), kit.Model()
-    model.displacement = ff.point_field(mesh, mesh.points * [1, 0])
-    averaged = ff.point_field(mesh, np.tile([value, 0, 0], (9, 1)), components=PLANE)
-    assert patch_data(averaged, model, young=1).is_averaged == is_above
 
 
 def test_cells_at_a_re_entrant_corner_count_a_tenth():
@@ -255,7 +244,7 @@ def test_a_body_force_frees_displacements_up_to_cubic_ones(value, is_above):
 def stress_at(vertex, source, recipe):
     data = patch_data(source)
     is_fitted = np.arange(data.topology.linear.size) == vertex
-    fits = TrefftzFits(data, recipe, data.observations(data.stresses, None), is_fitted)
+    fits = TrefftzFits(data, lambda _: recipe, data.observations(data.stresses, None), is_fitted)
     x = data.topology.centres[vertex].reshape(1, 1, 3)
     return fits.weighted_sum(np.array([[vertex]]), np.ones((1, 1, 1)), x)[0, :, 0]
 
@@ -293,14 +282,14 @@ def trust(misfit, limits, noise=1.0, mean_squares=(0.0, 0.0)):
         topology=Topology(ff.Space(grid(2, 1))), volumes=1, weights=1, noise=noise,
         mean_squares=np.array(mean_squares),
     )  # fmt: skip
-    return equilibrated.trust_in_fits(data, np.full(2, misfit**2), limits)[0]
+    return recovery.trust_in_fits(data, np.full(2, misfit**2), limits)[0]
 
 
 @pytest.mark.parametrize(
     ("limits", "misfits"),
     [
-        (equilibrated.FIRST_TRUST, (2.9, 3.1, 5.9, 6.1)),
-        (equilibrated.FINAL_TRUST, (1.1, 1.3, 2.3, 2.5)),
+        (recovery.FIRST_TRUST, (2.9, 3.1, 5.9, 6.1)),
+        (recovery.FINAL_TRUST, (1.1, 1.3, 2.3, 2.5)),
     ],
 )
 def test_trust_falls_as_the_misfit_exceeds_the_noise(limits, misfits):
@@ -315,19 +304,15 @@ def test_data_without_noise_may_be_missed_in_their_last_digits(mean_squares, bel
     assert trust(below, (1, 2), 0, mean_squares) == 1 > trust(above, (1, 2), 0, mean_squares)
 
 
-@sides(9, 11)
-def test_the_recipe_relies_on_displacements_if_most_cells_have_them(value, is_above):
-    topology, mask = Topology(ff.Space(grid(20, 1))), np.arange(20) < value
-    data = SimpleNamespace(topology=topology, dim=2, has_displacements=mask)
-    assert equilibrated.recipes_for(data) is equilibrated.RECIPES[2, 1, is_above]
-
-
 @sides(0.49, 0.5)
 def test_a_node_is_reported_if_half_of_its_value_falls_back(value, is_above):
     space = ff.Space(grid(1, 1))
-    counts = equilibrated.fallback_counts(
-        space, Topology(space), np.full(4, 1 - value), np.full(4, "a")
+    recovered = SimpleNamespace(
+        trust=np.full(4, 1 - value),
+        recovery=SimpleNamespace(reasons=np.full(4, "a")),
+        problem=SimpleNamespace(result=SimpleNamespace(topology=Topology(space))),
     )
+    counts = equilibrated.fallback_counts(space, recovered)
     assert counts == ({"a": 4} if is_above else {})
 
 
@@ -365,7 +350,7 @@ def stiffness_of(mesh):
 def test_a_response_spreads_over_sixty_nodes():
     loads = np.zeros((101, 2, 2))
     loads[0, :, 0] = 1
-    response = stiffness_of(grid(100, 1)).solve_roughly(loads.ravel(), np.ones(404, bool))
+    response = stiffness_of(grid(100, 1)).solve_roughly(loads.ravel(), np.zeros((202, 2, 2)))
     assert response.reshape(101, 4).any(axis=1).sum() == 60
 
 
@@ -374,15 +359,15 @@ def test_conjugate_gradients_stop_at_six_digits(value, is_above):
     """Two uncoupled DOFs, with stiffnesses of 3/4 and 1/2."""
     loads = np.zeros(12)
     loads[[0, 11]] = 1, value
-    response = stiffness_of(grid(2, 1, 2.0)).solve_roughly(loads, loads != 0)
+    response = stiffness_of(grid(2, 1, 2.0)).solve_roughly(
+        loads, (loads == 0).reshape(6, 2, 1) * np.eye(2)
+    )
     assert response[11] / value == pytest.approx(2 if is_above else 4 / 3)
 
 
 @pytest.mark.parametrize(("young", "poisson"), [(-1.0, 0.3), (1.0, 0.6)])
 def test_an_impossible_constant_of_the_deck_is_refused_unless_the_user_gives_it(young, poisson):
-    model = kit.Model()
-    model.materials = kit.Materials(*map(np.array, ([0], [young], [poisson], [""])))
     needed, other = ("young", "poisson") if young < 0 else ("poisson", "young")
-    assert constants([1.0, 0, 0], model=model, **{needed: 0.25}).two_mu[0] > 0
+    assert material(deck=(young, poisson), **{needed: 0.25}).young > 0
     with pytest.raises(ff.FemfitError, match="impossible"):
-        constants([1.0, 0, 0], model=model, **{other: 0.25})
+        material(deck=(young, poisson), **{other: 0.25})

@@ -119,7 +119,7 @@ FAILURES = {
 
 @pytest.mark.parametrize("reason", FAILURES)
 @pytest.mark.parametrize(("element_type", "n"), [("CPE6", 4), ("CPE4", 10)])
-def test_where_its_assumptions_fail_it_is_hardly_worse_than_conjugate(
+def test_where_its_assumptions_fail_it_is_hardly_worse_than_the_solver(
     tmp_path, reason, element_type, n
 ):
     options = FAILURES[reason]
@@ -127,13 +127,17 @@ def test_where_its_assumptions_fail_it_is_hardly_worse_than_conjugate(
     raw = ring_job(tmp_path / "job.inp", element_type, n, jitter=0, **options).fields["stress"]
     x = raw.space.mesh.points
     true, away = ff.fit(fine)(x, "nearest"), np.abs(x[:, :2] - 2**0.5).sum(axis=1) > 0.01
-    fits = ff.fit(raw), ff.fit(raw, None, "equilibrated"), ff.fit(alone(raw), None, "equilibrated")
+    fits = (
+        ff.fit(raw, None, "average"),
+        ff.fit(raw, None, "equilibrated"),
+        ff.fit(alone(raw), None, "equilibrated"),
+    )
     usual, with_deck, without = (np.linalg.norm((f.values - true)[away]) for f in fits)
-    assert with_deck < 1.2 * usual
-    assert without < 1.4 * usual
-    if reason:
+    assert with_deck < 1.05 * usual
+    assert without < 1.15 * usual
+    if reason not in ("", "thermal"):
         assert any(reason in told for told in fits[1].report.details["fallback_reasons"])
-        assert any("fall back on conjugate" in note for note in fits[1].report.notes)
+        assert any("fall back on the average" in note for note in fits[1].report.notes)
 
 
 def test_contact_is_left_alone(tmp_path):
@@ -162,8 +166,11 @@ def test_contact_is_left_alone(tmp_path):
         written(tmp_path / "job.inp", cards, STEEL, section("C3D8"), surfaces, contact, step)
     )
     result = ff.fit(raw.fields["stress"], None, "equilibrated")
-    assert result.report.details["fallback_reasons"]["contact"] == touching.sum()
-    close(result.values[touching], ff.fit(raw.fields["stress"]).values[touching], 1e-9)
+    pressed = touching & is_upper & (mesh.points[:, :2].min(axis=1) > 0)  # and not on a support
+    assert result.report.details["fallback_reasons"]["contact"] >= pressed.sum()
+    close(
+        result.values[pressed], ff.fit(raw.fields["stress"], None, "average").values[pressed], 1e-9
+    )
 
 
 def test_two_materials_jump_unasked(tmp_path):

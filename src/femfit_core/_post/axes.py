@@ -37,7 +37,7 @@ def _numbers(text: str, whole: str) -> Array:
 
 
 def _across(vectors: Array, axis: Array) -> Array:
-    """Unit vectors (n, 3) normal to a unit axis. For one that lies along it, a global axis serves."""
+    """Unit vectors (n, 3) normal to a unit axis. On the axis itself, a global one serves."""
     rest = vectors - np.outer(vectors @ axis, axis)
     spare = np.eye(3)[np.abs(axis).argmin()]
     lengths = np.linalg.norm(rest, axis=1)
@@ -99,7 +99,7 @@ class Axes:
         if meaning.kind not in ("vector", "tensor"):
             return values, meaning
         frames, letters = self.frames(x), _LETTERS[self.kind]
-        reach = (np.abs(frames) > ROUND_OFF).any(axis=0)
+        reach = np.abs(frames).max(axis=0, initial=0) > ROUND_OFF
         if meaning.kind == "vector":
             count = meaning.shape[0]
             vectors = values[:, [meaning.index(axis) for axis in "xyz"[:count]]]

@@ -3,8 +3,8 @@
 With s from 0 to 1 along the path, membrane = integral of f ds, and bending = 6 times the integral
 of f (1/2 - s) ds at the start. These are the stress categories of the ASME Boiler and Pressure
 Vessel Code, Section VIII, Division 2, Annex 5-A, applied here to every component alike. That annex
-(5-A.4.1.2) counts only the bending of the components that lie in the wall. With the path's direction
-t and P = I - t tᵀ, that is P bending P.
+(5-A.4.1.2) counts only the bending of the components that lie in the wall. With the path's
+direction t and P = I - t tᵀ, that is P bending P.
 """
 
 from typing import NamedTuple

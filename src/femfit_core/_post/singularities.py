@@ -91,7 +91,7 @@ def singular_edges(skin: Skin, held: Array, moduli: Array | None = None) -> Arra
     `held` (face, axis, axis) projects onto the directions in which each face is supported.
     `moduli` (face,) are the stiffnesses of the faces' cells.
     """
-    reasons, is_held = np.zeros(len(skin.parent.points), "U20"), held.any(axis=(1, 2))
+    reasons, is_held = np.zeros(len(skin.parent.points), "U20"), np.asarray(held.any(axis=(1, 2)))
     edges = skin.adjacency(skin.cell_dim)
     towards_second = np.einsum("na,na->n", edges.normals[0], edges.inward_vectors[1])
     is_concave = (towards_second > 0) | (edges.angles > CRACK_ANGLE)

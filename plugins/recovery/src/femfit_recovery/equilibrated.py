@@ -120,8 +120,8 @@ class Equilibrated(ff.Fitter):
         """Warn of the nodes that fall back, and give the report's details."""
         if counts:
             kit.warn(
-                f"{sum(counts.values())} of {self.space.size} nodes fall back on the average of the "
-                "solver's stresses: "
+                f"{sum(counts.values())} of {self.space.size} nodes fall back on the average of "
+                "the solver's stresses: "
                 + ", ".join(f"{count} for {reason}" for reason, count in counts.items())
             )
         return {"fallback_nodes": sum(counts.values()), "fallback_reasons": counts}

@@ -96,7 +96,7 @@ class NodalForces:
                 yield rows, block.nodes[faces[rows, 0] - block.start][:, columns]
 
     def _sums(self, parts: list[Part]) -> tuple[Array, Array, Array]:
-        """By node: the cells' forces (node, k), the integral of its function, and the forces' size."""
+        """By node: the cells' forces (node, k), its share of the volume, and the forces' size."""
         density, count = self._density, len(self._x)
         forces, volumes, sizes = (
             np.zeros((count, len(density.counts))),

@@ -18,7 +18,7 @@ from ..._space.part import Part
 #: A curved cell is cut into so many parts along each edge. A section then leaves its plane by less
 #: than a thousandth of the cell's size.
 CURVED_LEVEL = 6
-#: The degree of the rule on each simplex: that of a quadratic stress's moment, and of a curved area.
+#: The degree of the rule on each simplex: that of a quadratic stress's moment on a curved area.
 RULE_DEGREE = 5
 
 

@@ -10,6 +10,7 @@ better. Where no single thermal stress s explains it, s becomes a field, and so 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ AVERAGING_MARGIN, MOST_AVERAGING = 4.0, 0.5
 #: A field is corrected so often by what it leaves unexplained. The first step alone would flatten
 #: it at the boundary, where a linear cell shows only the mean of a slope.
 CORRECTIONS = 8
+#: Its slopes are taken anew in so many of those steps.
+SLOPE_CORRECTIONS = 2
 #: Constants are kept unless others miss the result so many times less, in the median ...
 CLEARLY_BETTER = 3.0
 #: ... and they are always kept if they miss by less than this fraction of the stress.
@@ -282,19 +285,36 @@ class Evidence:
                 return replace(material, modulus=modulus._replace(origin=young.origin))
         return material
 
-    def _linear_field(self, values: list[Array]) -> Array:
-        """(vertex,): the field that the solver would have shown as values (cell, point)."""
-        result, linear = self.result, self.result.topology.linear
+    def _corrections(self, values: list[Array], shown: list[Array]) -> Array:
+        """(vertex,): what a field lacks, if it has `shown` (cell, point) at the solver's points and
+        the solver has `values`."""
+        result = self.result
+        if result.is_averaged:
+            columns = Tensors(result.rules, [own[..., None] for own in shown])
+            shown = [own[..., 0] for own in result.averaged(columns).values]
         points = {rule.part.block.name: rule.points for rule in result.rules}
-        fitter, field = ff.prepare(linear), np.zeros(linear.size)
-        has_linear_cells = any(part.block.element.degree == 1 for part in result.parts)
-        for _ in range(CORRECTIONS if has_linear_cells else 1):
-            pairs = zip(result.topology.parts, result.rules, strict=True)
-            shown = Tensors(result.rules, [r.solvers_hats @ field[p.dofs, None] for p, r in pairs])
-            shown = result.averaged(shown) if result.is_averaged else shown
-            rest = {n: a - b[..., 0] for n, a, b in zip(points, values, shown.values, strict=True)}
-            field = field + fitter.fit(ff.gauss_field(result.mesh, rest, points)).values
-        return field
+        rest = dict(zip(points, map(np.subtract, values, shown), strict=True))
+        return self._projection.fit(ff.gauss_field(result.mesh, rest, points)).values
+
+    @cached_property
+    def _projection(self) -> ff.Fitter:
+        return ff.prepare(self.result.topology.linear)
+
+    def _fitted(self, law: Law, name: str, values: list[Array], is_free: Array) -> Law:
+        """With its "moduli" or its "thermal" stress fitted to values at the solver's points."""
+        rules, linear = self.result.rules, self.result.topology.linear
+        is_curved = name == "thermal" and any(r.part.block.element.degree > 1 for r in rules)
+        for step in range(CORRECTIONS):
+            shown = [
+                law.at(k, slice(None), r.solvers_hats)[name == "thermal"]
+                for k, r in enumerate(rules)
+            ]
+            changed = {name: getattr(law, name) + is_free * self._corrections(values, shown)}
+            if is_curved and step < SLOPE_CORRECTIONS:
+                gradient = ff.grad(ff.Field(linear, changed[name]))
+                changed["slopes"] = ff.fit(gradient, linear, "ppr").values
+            law = replace(law, **changed)
+        return law
 
     def law(self, materials: list[Material]) -> Law:
         """With the fields of the regions whose constants vary."""
@@ -306,10 +326,9 @@ class Evidence:
         if (is_soft := np.array([own.modulus_varies for own in materials])[regions]).any():
             by_cell = self._own_moduli(slice(None), cell_moduli(law))
             pairs = zip(topology.spans, result.rules, strict=True)
-            smooth = self._linear_field(
-                [by_cell[s, None] * np.ones(len(r.points)) for s, r in pairs]
-            )
-            law = replace(law, moduli=np.where(is_soft, smooth.clip(by_cell.min() / 2), law.moduli))
+            values = [by_cell[s, None] * np.ones(len(r.points)) for s, r in pairs]
+            law = self._fitted(law, "moduli", values, is_soft)
+            law = replace(law, moduli=law.moduli.clip(by_cell.min() / 2))
         cold = replace(law, thermal=0 * law.thermal).applied(self.strains)[0]
         if result.is_averaged:
             cold = result.averaged(cold)
@@ -317,9 +336,9 @@ class Evidence:
             rules = zip(result.rules, *cold, strict=True)
             cold = Tensors(result.rules, [to.hats @ rule.at_vertices(v) for to, rule, v in rules])
         both = zip(cold.values, result.stresses, strict=True)
-        thermal = self._linear_field([(a - b)[..., : result.dim].mean(axis=2) for a, b in both])
+        values = [(a - b)[..., : result.dim].mean(axis=2) for a, b in both]
         is_warm = np.array([own.thermal is None for own in materials])[regions]
-        return replace(law, thermal=np.where(is_warm, thermal, law.thermal))
+        return self._fitted(law, "thermal", values, is_warm)
 
     def scatter(self, stresses: Tensors) -> float:
         """The typical miss at the solver's own points, as a fraction of the stress; or 0.

@@ -33,7 +33,7 @@ BODY_FORCE_DIGITS = 0.02
 
 
 class BodyForce(NamedTuple):
-    """b = c + A (x - centre) + a u in each region: gravity, a centrifugal force, a mode's inertia."""
+    """b = c + A (x - centre) + a u in each region: gravity, spin and a mode's inertia."""
 
     centre: Array
     #: (region, 1 + axis, component): c and A. And a (region,).

@@ -4,7 +4,8 @@
 
 The Lamé ratio k = lambda / (2 mu) is nu / (1 - 2 nu), or nu / (1 - nu) in plane stress. The trace
 includes the hoop strain. The thermal stress s is the pressure that the thermal strain would cause
-if it were wholly restrained. Both 2 mu and s may vary, and are then linear between the vertices.
+if it were wholly restrained. Both 2 mu and s may vary, and are then given at the vertices. In
+quadratic cells s also has slopes g there, and is sum_v N_v (s_v + g_v . (x - x_v) / 2).
 """
 
 from dataclasses import dataclass
@@ -41,11 +42,36 @@ class Law:
     thermal: Array
     #: A mask (cell,) of the regions in which one of those two varies.
     varies: Array
+    #: (vertex, axis): g, or None for none.
+    slopes: Array | None = None
 
     def at(self, part: int, rows: Array | slice, hats: Array) -> tuple[Array, Array]:
         """2 mu and s (cell, point), where the hat functions are (point, vertex)."""
         vertices = self.result.topology.parts[part].dofs[rows]
-        return self.moduli[vertices] @ hats.T, self.thermal[vertices] @ hats.T
+        thermal = self.thermal[vertices] @ hats.T + self._rounding(part, vertices, hats)
+        return self.moduli[vertices] @ hats.T, thermal
+
+    def _rounding(self, part: int, vertices: Array, hats: Array) -> Array:
+        """(cell, point): what the slopes add to s."""
+        if self.slopes is None or self.result.parts[part].block.element.degree == 1:
+            return np.zeros((len(vertices), 1))
+        x, slopes = self.result.topology.centres[vertices, : self.result.dim], self.slopes[vertices]
+        x = x - x[:, :1]
+        return (
+            np.asarray(
+                ((hats @ slopes) * (hats @ x)).sum(axis=2) - (slopes * x).sum(axis=2) @ hats.T
+            )
+            / 2
+        )
+
+    def thermal_curvatures(self, cells: Array) -> Array:
+        """(cell,): how far s is from linear at the centres of some cells."""
+        found = []
+        for k, part in enumerate(self.result.topology.parts):
+            vertices = part.dofs[part.find(cells)[1]]
+            hats = np.full((1, vertices.shape[1]), 1 / vertices.shape[1])
+            found.append(np.abs(self._rounding(k, vertices, hats))[:, 0])
+        return np.concatenate(found)
 
     def stresses(
         self, part: int, rows: Array | slice, hats: Array, strains: Array, hoop: Array | float

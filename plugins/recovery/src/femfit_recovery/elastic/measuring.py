@@ -21,7 +21,7 @@ def median_ratio(dividends: Array, divisors: Array) -> float:
 
 
 def shear_terms(stress: Array, strain: Array) -> tuple[Array, Array]:
-    """The products dev s : dev e and dev e : dev e, whose ratio is 2 mu, for tensors (..., entry)."""
+    """The products dev s : dev e and dev e : dev e, whose ratio is 2 mu."""
     first, second = deviators_and_traces(stress)[0], deviators_and_traces(strain)[0]
     return (first * second) @ squared_norms(np.eye(first.shape[-1])), squared_norms(second)
 

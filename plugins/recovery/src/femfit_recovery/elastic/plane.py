@@ -20,6 +20,9 @@ from .stress_points import deviators_and_traces
 #: Without displacements, it is plane strain if zz / (xx + yy) exceeds this. That ratio is Poisson's
 #: in plane strain, and only near 0 in CalculiX's plane stress, which is solved as a slab.
 PLANE_STRAIN_RATIO = 0.02
+#: The axis is x only if that misses so many times less than y, which nearly all solvers have. In a
+#: sphere both explain the stresses.
+UNUSUAL_AXIS = 10.0
 
 
 def out_of_plane_ratio(result: Result, cells: Array | slice) -> float:
@@ -47,7 +50,10 @@ def _shown(result: Result, strains: Tensors | None) -> tuple[bool, int | None]:
         if x.min() * x.max() >= 0:  # a section lies on one side of its axis
             hoop = mean_hoop_strains(result, strains, axis)
             misses[False, axis] = zz - plane - modulus * hoop
-    return min(misses, key=lambda kind: np.nan_to_num(np.median(abs(misses[kind])), nan=np.inf))
+    medians = {kind: np.nan_to_num(np.median(abs(own)), nan=np.inf) for kind, own in misses.items()}
+    if (False, 1) in medians:
+        medians[False, 1] *= UNUSUAL_AXIS
+    return min(medians, key=medians.__getitem__)
 
 
 def plane_state(
@@ -60,9 +66,8 @@ def plane_state(
     count, known = len(result.regions), result.model.formulations
     if result.dim == 3 or result.radial is not None:
         if plane:
-            kit.warn(
-                f"the cells are {('axisymmetric', 'solids')[result.dim - 2]}, so plane has no effect"
-            )
+            what = "solids" if result.dim == 3 else "axisymmetric"
+            kit.warn(f"the cells are {what}, so plane has no effect")
         return np.zeros(count, bool), result.radial
     kinds = None if known is None else known[result.source_cells]
     if kinds is not None and (kinds == "axisymmetric").any():

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -149,7 +149,8 @@ class Result:
         joined = touched[self.source_points]
         if hanging := self.mesh.interfaces(self.dim).hanging:
             for side in (hanging.fine, hanging.coarse):
-                joined[ff.skin(self.mesh, np.c_[side.cells, side.places]).parent_points] = True
+                skin: Any = ff.skin(self.mesh, np.c_[side.cells, side.places])
+                joined[skin.parent_points] = True
         return joined
 
     @cached_property
@@ -167,7 +168,7 @@ class Result:
         return total
 
     def averaged(self, tensors: Tensors) -> Tensors:
-        """As a solver's nodal values would have them: extrapolated, and averaged at the vertices."""
+        """As a solver's nodal values have them: extrapolated, and averaged at the vertices."""
         corners = list(map(CellRule.extrapolated, *tensors))
         counts = self.sum_at_nodes([np.ones((*own.shape[:2], 1)) for own in corners])
         means = self.sum_at_nodes(corners) / np.maximum(counts, 1)

@@ -1,7 +1,7 @@
 """The strains that a solver's elements had, rebuilt from the displacements.
 
 Quadrilaterals and bricks come in several formulations, and a result rarely says which was used. So
-each is rebuilt, and `problem` keeps the one whose stresses are in balance.
+each is rebuilt, and the one is kept that gives the solver's stresses, or that is in balance.
 """
 
 import numpy as np

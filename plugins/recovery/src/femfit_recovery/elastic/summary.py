@@ -42,9 +42,9 @@ def summary_of(problem: ElasticProblem) -> dict[str, Any]:
     text = [f"used {' and '.join(data)}, taken as {state}"]
     text += dict.fromkeys(map(_material_in_words, materials))
     faces = None
-    if problem.supports and problem.tractions:
-        is_held = problem.supports.faces.any(axis=(1, 2))
-        is_loaded = problem.tractions.is_loaded & ~is_held
+    if problem.loads:
+        is_held = problem.loads.supports.faces.any(axis=(1, 2))
+        is_loaded = problem.loads.tractions.is_loaded & ~is_held
         masks = {"held": is_held, "loaded": is_loaded, "free": ~is_held & ~is_loaded}
         faces = {kind: int(mask.sum()) for kind, mask in masks.items()}
         body = ", and a body force" * bool(problem.has_body_force.any())

@@ -76,7 +76,7 @@ def _kinematics(surface: Surface) -> tuple[Array, Array]:
     bends = edges.cells[~edges.is_feature & (edges.angles > TILT), 0]
     is_shifted &= ~np.isin(patches, patches[bends])
     rigid = np.concatenate(is_rigid)
-    groups = surface.groups(rigid[edges.cells].all(axis=1))
+    groups = surface.groups(rigid[edges.cells[:, 0]] & rigid[edges.cells[:, 1]])
     is_alone = (np.bincount(groups)[groups] == 1) & (np.bincount(patches)[patches] > 1)
     return np.concatenate(stays) | is_shifted, rigid & ~is_alone
 

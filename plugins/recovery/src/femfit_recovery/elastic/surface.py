@@ -14,6 +14,8 @@ from .result import Result
 
 #: Those of a quadrilateral, and of a hexahedron.
 MOST_CORNERS, MOST_FACETS = 4, 6
+#: Faces lie in one plane if their normals differ by less than this, for coordinates of six digits.
+FLAT = 2e-3
 
 
 class FaceRule:
@@ -42,7 +44,8 @@ class Surface:
 
     def __init__(self, result: Result, radial: int | None) -> None:
         self.result, self.radial = result, radial
-        self.skin: Any = ff.skin(result.mesh, result.outer_facets)
+        skin: Any = ff.skin(result.mesh, result.outer_facets)
+        self.skin = skin
         #: The cell that each face belongs to, and its place among that cell's facets.
         self.cells, self.places = self.skin.parent_faces.T
         self.count = len(self.cells)
@@ -58,6 +61,25 @@ class Surface:
         self.edges: kit.Adjacency = self.skin.adjacency(result.dim - 1)
         #: Labels that differ across each sharp edge.
         self.patches = self.groups(~self.edges.is_feature)
+
+    @cached_property
+    def is_straight(self) -> Array:
+        """A mask of the faces with straight edges: all linear ones, and flat quadratic ones."""
+        found = []
+        for rule in self.rules:
+            spread = np.linalg.norm(rule.normals - self.normals[rule.span, None], axis=2).max(
+                axis=1
+            )
+            found.append((spread < FLAT) | (rule.nodes.shape[1] == rule.hats.shape[1]))
+        return np.concatenate(found)
+
+    @cached_property
+    def is_facet(self) -> Array:
+        """A mask of the straight faces that stand for a curved surface, together with others."""
+        pairs, found = self.edges.cells, np.zeros(self.count, bool)
+        is_bent = ~self.edges.is_feature & (self.edges.angles > FLAT)
+        found[pairs[is_bent & self.is_straight[pairs].all(axis=1)]] = True
+        return found
 
     def rules_of(self, excess: int) -> list[FaceRule]:
         """For each type of face, a rule whose degree is twice the face's and some `excess`."""
@@ -97,7 +119,7 @@ class Surface:
         return marks
 
     def all_of(self, nodes: Array, *, carriers: bool = False) -> Array:
-        """(face, ...): whether a mask (node, ...) holds at all its nodes, or at all its carriers."""
+        """(face, ...): whether a mask (node, ...) holds at all its nodes, or its carriers."""
         tables = (rule.carriers if carriers else rule.nodes for rule in self.rules)
         return np.concatenate([nodes[table].all(axis=1) for table in tables])
 

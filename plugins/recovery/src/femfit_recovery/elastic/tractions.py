@@ -46,7 +46,9 @@ class Tractions:
         pressed = self.is_loaded & ~supports.faces.any(axis=(1, 2))
         limits = forces.noise + PRESSURE_TOLERANCE * np.linalg.norm(self.rest, axis=1)
         tried = [self._fitted(pressed, 1, own) for own in (surface.rules, surface.rules_of(-2))]
-        pressures, self.rest = min(tried, key=lambda fit: (np.abs(fit[1]).T / limits).sum())
+        pressures, self.rest = min(
+            tried, key=lambda fit: (np.linalg.norm(fit[1], axis=1) / limits).sum()
+        )
         #: (face, corner).
         self.pressures = pressures[..., 0]
         #: A mask (face,) of those whose load is no plain pressure.
@@ -78,7 +80,7 @@ class Tractions:
         return np.asarray(is_loaded & may_be)
 
     def _fitted(self, faces: Array, width: int, rules: list[FaceRule]) -> tuple[Array, Array]:
-        """A pressure or a vector (face, corner, width) on some faces, and what it leaves of `rest`."""
+        """A pressure or a vector (face, corner, width) on some faces, and the new `rest`."""
         surface, dim = self._surface, self._surface.result.dim
         values = np.zeros((*surface.corners.shape, width))
         if not faces.any():

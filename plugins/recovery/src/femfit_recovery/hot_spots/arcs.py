@@ -1,6 +1,7 @@
 """The edges of a mesh as circular arcs.
 
-A quadratic edge has three nodes for that. A straight edge on a smooth surface gets its bulge from the normals n at its ends, as
+A quadratic edge has three nodes for that. A straight edge on a smooth surface gets its bulge from
+the normals n at its ends, as
 
     bulge = (n_b - n_a) . (x_b - x_a) / 8.
 
@@ -20,15 +21,13 @@ import femfit_core as ff
 from femfit_core.kit import Array
 
 from ..elastic.stress_points import TINY
-from ..elastic.surface import Surface
+from ..elastic.surface import FLAT, Surface
 
 #: The quadratic cells that have nodes only at their vertices and the middles of their edges.
 SERENDIPITY = {
     "triangle": "triangle6", "quad": "quad8", "tetra": "tetra10", "hexahedron": "hexahedron20",
     "wedge": "wedge15", "pyramid": "pyramid13",
 }  # fmt: skip
-#: Faces lie in one plane if their normals differ by less than this, for coordinates of six digits.
-FLAT = 2e-3
 #: The weight of the faces' mean normal at a vertex, against that of one edge's condition. It only
 #: settles what the edges leave open.
 MEAN_NORMAL_WEIGHT = 0.1
@@ -84,7 +83,7 @@ def _vertex_normals(
 
 
 def bulges(surface: Surface, faces: Array, held: Array) -> tuple[Array, Array]:
-    """The sorted keys of the edges of some straight faces, and how far their middles should move."""
+    """The sorted keys of the edges of some straight faces, and how far their middles move."""
     nodes, points, dim = surface.corners[faces], surface.result.mesh.points, surface.result.dim
     nodes = np.where(nodes < 0, nodes[:, :1], nodes)[:, : 2 * dim - 2]
     patches = np.broadcast_to(surface.patches[faces, None], nodes.shape)

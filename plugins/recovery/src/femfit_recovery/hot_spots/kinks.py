@@ -19,7 +19,8 @@ from scipy.sparse.linalg import spsolve
 from femfit_core.kit import Array
 
 from ..elastic.stress_points import TINY
-from .arcs import FLAT, edge_keys
+from ..elastic.surface import FLAT
+from .arcs import edge_keys
 from .shape import ON_FACET, Points, Shape, inside, on_facet
 
 #: It picks the least tilt among those that smooth the surface equally well.
@@ -75,7 +76,12 @@ def _faces_of(shape: Shape, size: int) -> Iterator[_Faces]:
                     shape, shape.at(k, rows, inside(block.cell, nodes[on])), k, place
                 )
                 keys = part.dofs[rows][:, on] + shape.problem.surface.patches[numbers, None] * size
-                is_fixed = (np.ptp(normals, axis=1).max(axis=1) < FLAT)[:, None] | is_solvers[on]
+                is_fixed = (
+                    np.linalg.norm(normals - normals.mean(axis=1, keepdims=True), axis=2).max(
+                        axis=1
+                    )
+                    < FLAT
+                )[:, None] | is_solvers[on]
                 yield _Faces(k, place, rows, numbers, on, keys, is_fixed, normals)
 
 

@@ -27,23 +27,29 @@ SAMPLE_DEGREE = 6
 #: In percent, by the degree of the solver's cells. Linear cells leave the shape to be guessed. It
 #: doubles where the temperature varies, since that is known only at the vertices.
 LEAST_ERROR = {1: 1.5, 2: 0.75}
-#: A nodal stress is in doubt by these fractions of the step between the solutions, and of the peak.
-DOUBT = 1.0, 0.01
+#: A nodal stress is in doubt by the step between the solutions, and by this fraction of the peak.
+LEAST_DOUBT = 0.01
 #: In percent: what is added for each degree by which quadratic faces fail to meet smoothly.
 KINK_PERCENT = 0.2
+#: The share of the thermal stress's curvature within a cell that counts as an error of the peak.
+CURVATURE_SHARE = 0.25
 #: The forces that meet at a node are about so many times that of a traction as large as the stress.
 FORCES_PER_TRACTION = 2.0
 #: In percent: what is added for each ring that a submodel has fewer than three.
 MISSING_RING = 1.5
 
 
-def von_mises_of(entries: Array) -> Array:
-    """Of stresses (n, entry) in Voigt form, with zz last in a plane."""
+def tensors_of(entries: Array) -> Array:
+    """(n, 3, 3), from stresses (n, entry) in Voigt form, with zz last in a plane."""
     if entries.shape[1] > 4:
-        return kit.von_mises_values(to_matrices(entries))
+        return to_matrices(entries)
     tensors = np.zeros((len(entries), 3, 3))
     tensors[:, :2, :2], tensors[:, 2, 2] = to_matrices(entries[:, :3]), entries[:, 3]
-    return kit.von_mises_values(tensors)
+    return tensors
+
+
+def von_mises_of(entries: Array) -> Array:
+    return kit.von_mises_values(tensors_of(entries))
 
 
 class Peak(NamedTuple):
@@ -65,17 +71,22 @@ class Peak(NamedTuple):
 def unexplained_percent(problem: ElasticProblem, cells: Array) -> float:
     """How far the law and the tractions miss the result in some cells."""
     result, found = problem.result, problem.explanation
-    assert found and problem.forces and problem.tractions
+    assert found is not None
+    assert problem.loads is not None
     law = found.misses[cells].max() / np.sqrt(result.mean_squares[cells].max())
     nodes = np.unique(result.incidence[cells].indices)
-    forces = np.linalg.norm(problem.tractions.rest[nodes], axis=1) / problem.forces.sizes[nodes]
+    forces = (
+        np.linalg.norm(problem.loads.tractions.rest[nodes], axis=1)
+        / problem.loads.forces.sizes[nodes]
+    )
     return 100 * float(law + FORCES_PER_TRACTION * np.quantile(forces, 0.9))
 
 
 def _kink(problem: ElasticProblem, cells: Array) -> float:
-    """In degrees: the greatest turn between two faces of some cells on a smooth surface."""
+    """In degrees: the greatest turn between two curved faces of some cells."""
     edges = problem.surface.edges
     is_near = np.isin(problem.surface.cells[edges.cells], cells).any(axis=1) & ~edges.is_feature
+    is_near &= ~problem.surface.is_straight[edges.cells].all(axis=1)
     return float(np.degrees(edges.angles[is_near].max(initial=0)))
 
 
@@ -94,16 +105,18 @@ def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     best, beyond = (values * in_core).argmax(), values.argmax()
     step = abs(von_mises_of(lower[in_core]).max() / values[best] - 1)
     core = plan.cells[shown & (plan.rings == 0)]
-    least = LEAST_ERROR[min(2, plan.own_degrees[plan.rings == 0].min())]
+    is_faceted = np.isin(problem.surface.cells[problem.surface.is_facet], core).any()
+    least = LEAST_ERROR[1 if is_faceted else min(2, plan.own_degrees[plan.rings == 0].min())]
     error = (
         100 * step
         + least * (1 + problem.law.varies[core].any())
         + unexplained_percent(problem, core)
     )
     error += MISSING_RING * max(0, 3 - plan.cut_ring)
-    error += KINK_PERCENT * _kink(problem, core) * (least < LEAST_ERROR[1])
+    error += KINK_PERCENT * _kink(problem, core)
+    error += 100 * CURVATURE_SHARE * problem.law.thermal_curvatures(core).max() / values[best]
     (nodes, at_nodes), (_, lower) = (own.at_solvers_nodes(shown) for own in solutions)
-    doubts = DOUBT[0] * np.linalg.norm(at_nodes - lower, axis=1) + DOUBT[1] * values[best]
+    doubts = np.linalg.norm(tensors_of(at_nodes - lower), axis=(1, 2)) + LEAST_DOUBT * values[best]
     # On the rim of ring 1 the degree drops, and the stress is no better than the recovered one.
     is_rim = (plan.rings > 1) | (plan.degrees == plan.own_degrees)
     is_inner = ~np.isin(nodes, problem.result.incidence[plan.cells[is_rim]].indices)

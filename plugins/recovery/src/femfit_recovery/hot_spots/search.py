@@ -75,7 +75,7 @@ class HotSpots:
         self._is_solved = np.zeros(space.size, bool)
         self._budget = float(np.interp(len(result.mesh.points), *BUDGET))
         self._spots = self._separate_maxima()
-        if self._problem.explanation and self._problem.tractions:
+        if self._problem.explanation and self._problem.loads:
             self._solve_all()
 
     def _von_mises(self, columns: Array) -> Array:
@@ -136,7 +136,7 @@ class HotSpots:
         reasons += ["the edge of the cells that are fitted"] * bool(
             problem.result.is_joined[nodes].any()
         )
-        reasons += [problem.lack, "forces that are out of balance" * (problem.tractions is None)]
+        reasons += [problem.lack, "forces that are out of balance" * (problem.loads is None)]
         if not any(reasons) and unexplained_percent(problem, cells) > MOST_UNEXPLAINED:
             reasons.append(UNEXPLAINED)
         return singularity, str(next((reason for reason in reasons if reason), ""))
@@ -167,7 +167,7 @@ class HotSpots:
                 self._level(spot, spot.peak)
 
     def _level(self, spot: HotSpot, peak: Peak) -> None:
-        """Give the peak to its nearest node, so that files show it, and nothing higher to its hill."""
+        """Give the peak to its nearest node, so that files show it, and lower what is higher."""
         is_higher = spot.hill & (self._values > peak.value * (1 - 10 * EQUAL))
         excess = 100 * (self._values[is_higher & ~self._is_solved].max(initial=0) / peak.value - 1)
         spot.peak = peak._replace(error_percent=max(peak.error_percent, float(excess)))
@@ -178,7 +178,7 @@ class HotSpots:
         recovered.changes[dofs] += columns * (wanted / self._values[dofs] - 1)[:, None]
 
     def _solve(self, spot: HotSpot, dof: int, *, is_last: bool) -> int | None:
-        """Solve around one DOF of a hot spot. Gives the next one, if a higher value may lie there."""
+        """Solve around one DOF of a hot spot. Gives the next, if a higher value may lie there."""
         result, region = self._problem.result, self._regions[dof]
         share = self._budget if is_last else max(self._budget - LEAST_UNKNOWNS, self._budget / 2)
         plan = self._planner.plan(self._nodes[dof], min(MOST_UNKNOWNS, share))

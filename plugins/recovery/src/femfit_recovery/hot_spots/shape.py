@@ -16,8 +16,9 @@ from femfit_core.kit import Array
 from ..elastic.problem import ElasticProblem
 from ..elastic.stress_points import TINY
 from ..elastic.supports import held_directions
+from ..elastic.surface import FLAT
 from ..patches.rules import symmetric_rule
-from .arcs import FLAT, arc_offsets, bulges, edge_keys, edge_middles
+from .arcs import arc_offsets, bulges, edge_keys, edge_middles
 from .functions import Lagrange
 
 #: The degree of the cells' shape, which is that of the arcs.
@@ -131,19 +132,16 @@ class Shape:
     @property
     def is_mirror(self) -> Array:
         """A mask of the model's faces that are held along their normal alone."""
-        assert self.problem.supports is not None
-        held, normals = self.problem.supports.faces, self.problem.surface.normals
+        assert self.problem.loads is not None
+        held, normals = self.problem.loads.supports.faces, self.problem.surface.normals
         return np.abs(held - normals[:, :, None] * normals[:, None]).max(axis=(1, 2)) < FLAT
 
     def _bulges(self) -> tuple[Array, Array]:
         surface = self.problem.surface
         is_own = np.isin(surface.cells, self.cells)
-        is_straight = np.concatenate(
-            [np.full(len(r.nodes), r.nodes.shape[1] == r.hats.shape[1]) for r in surface.rules]
-        )
-        if not (is_own & is_straight).any():
+        if not (is_own & surface.is_facet).any():
             return np.array([-1]), np.zeros((1, self.dim))
-        faces = np.flatnonzero(is_straight & ~surface.all_of(~surface.nodes_of(is_own)))
+        faces = np.flatnonzero(surface.is_straight & ~surface.all_of(~surface.nodes_of(is_own)))
         normals = surface.normals * self.is_mirror[:, None]
         planes = held_directions(surface.sum_at_nodes(normals[:, :, None] * normals[:, None]))
         return bulges(surface, faces, planes)
@@ -155,9 +153,7 @@ class Shape:
             edges, x = np.array(block.cell.edges), self.problem.result.mesh.points[table]
             wanted = edge_keys(*table[:, edges].transpose(2, 0, 1))
             found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-            moves = (
-                shifts[found] * ((keys[found] == wanted) & (block.element.degree == 1))[..., None]
-            )
+            moves = shifts[found] * (keys[found] == wanted)[..., None]
             middles = block.basis.tabulate(edge_middles(block.cell)) @ x
             offsets[part.dofs] = arc_offsets(
                 block.cell, part.element.nodes, x[:, edges], middles, moves

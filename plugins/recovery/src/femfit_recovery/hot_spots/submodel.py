@@ -38,11 +38,11 @@ class Submodel:
 
     def __init__(self, shape: Shape, is_near: Array) -> None:
         self.shape, self.problem, self.dim = shape, shape.problem, shape.dim
-        assert self.problem.tractions is not None
+        assert self.problem.loads is not None
         incidence = self.problem.result.incidence[shape.cells][:, shape.nodes]
         shares = (is_near @ incidence == 0) / incidence.sum(axis=0)
         #: (node of the shape, component): each cell's share of the unexplained force there.
-        self._nodal_loads = self.problem.tractions.rest[shape.nodes] * shares[:, None]
+        self._nodal_loads = self.problem.loads.tractions.rest[shape.nodes] * shares[:, None]
 
     def stresses(
         self,
@@ -54,7 +54,8 @@ class Submodel:
     ) -> tuple[Array, Array]:
         """As `Law.stresses`, of the solver's displacement plus a correction and its gradient."""
         law, (number, source_rows) = self.problem.law, self.shape.sources[part]
-        strains, u, hoop = strain_of(at.gradients, self.problem.result.measure), at.u, 0.0
+        strains, u = strain_of(at.gradients, self.problem.result.measure), at.u
+        hoop = np.zeros(u.shape[:2])
         gradients = at.gradients
         if change is not None:
             strains, u, gradients = (
@@ -79,7 +80,7 @@ class Submodel:
     def _cell_terms(self, group: Group) -> tuple[Array, Array]:
         """The matrices (cell, function, component, function, component), and the loads."""
         problem, cell, dim = self.problem, self.shape.blocks[group.part].cell, self.dim
-        assert problem.forces is not None
+        assert problem.loads is not None
         rule = symmetric_rule(cell.name, max(2 * group.degree - cell.is_simplex, 3))
         at, (number, source_rows) = (
             self.shape.at(group.part, group.rows, rule.points),
@@ -93,7 +94,7 @@ class Submodel:
         slopes = slopes.swapaxes(1, 2) @ at.inverses
         count, width = group.numbers.shape
         stresses, across = self.stresses(group.part, group.rows, rule.points, at)
-        body = problem.forces.body_force.at(problem.result.regions[cells], at.x, at.u)
+        body = problem.loads.forces.body_force.at(problem.result.regions[cells], at.x, at.u)
         if (radial := problem.law.radial) is not None:
             body[..., radial] -= across / at.x[..., radial]
         loads = values.mT @ (weights[..., None] * body)
@@ -118,9 +119,9 @@ class Submodel:
     def _add_facet_terms(
         self, group: Group, matrices: Array, loads: Array, held: Array, is_cut: Array, spring: float
     ) -> None:
-        """Add the tractions and the cut's springs. Mark the functions on supports and on the cut."""
+        """Add the tractions and the cut's springs. Mark the functions on supports and the cut."""
         problem, cell, dim = self.problem, self.shape.blocks[group.part].cell, self.dim
-        assert problem.supports is not None and problem.tractions is not None
+        assert problem.loads is not None
         for place, rows, faces in self.shape.facets(group.part):
             faces, rows = (
                 faces[is_own := np.isin(rows, group.rows)],
@@ -128,9 +129,11 @@ class Submodel:
             )
             is_on = on_facet(cell, place, nodes_of(cell.name, group.degree))[group.columns[rows]]
             functions, on_surface = np.where(is_on, group.numbers[rows], -1), faces >= 0
-            np.add.at(held, functions[on_surface], problem.supports.faces[faces[on_surface], None])
+            np.add.at(
+                held, functions[on_surface], problem.loads.supports.faces[faces[on_surface], None]
+            )
             is_cut[functions[~on_surface]] = True
-            acts = ~on_surface | problem.tractions.is_loaded[faces]
+            acts = ~on_surface | problem.loads.tractions.is_loaded[faces]
             if not acts.any():
                 continue
             rows, faces = rows[acts], faces[acts]
@@ -156,8 +159,8 @@ class Submodel:
                 == corners[:, None]
             )
             shares = hats @ (is_same / np.maximum(is_same.sum(axis=2, keepdims=True), 1))
-            forces = sizes[..., None] * (shares @ problem.tractions.vectors[faces])
-            forces -= areas * (shares @ problem.tractions.pressures[faces, :, None])
+            forces = sizes[..., None] * (shares @ problem.loads.tractions.vectors[faces])
+            forces -= areas * (shares @ problem.loads.tractions.pressures[faces, :, None])
             loads[rows] += values @ forces * (faces >= 0)[:, None, None]
 
     def solve(self, degrees: Array, spring: float) -> "Solved":

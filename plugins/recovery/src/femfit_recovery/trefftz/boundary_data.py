@@ -1,7 +1,7 @@
 """The boundary conditions of the Trefftz patches, at quadrature points of the outer faces.
 
 In the directions in which a face is held, the displacement is known. In the others the traction is
-known if the face is free or carries a plain pressure. Other tractions are known too roughly to help.
+known if the face is free or carries a plain pressure. Other tractions are too rough to help.
 """
 
 import numpy as np
@@ -38,9 +38,9 @@ def boundary_data(
     surface, result, dim = problem.surface, problem.result, problem.result.dim
     held, is_known = np.zeros((surface.count, dim, dim)), np.zeros(surface.count, bool)
     pressures = np.zeros(moduli.shape)
-    if problem.supports and problem.tractions:
-        held, pressures = problem.supports.faces, problem.tractions.pressures
-        is_known = cells[surface.cells] & ~problem.tractions.is_general
+    if problem.loads:
+        held, pressures = problem.loads.supports.faces, problem.loads.tractions.pressures
+        is_known = cells[surface.cells] & ~problem.loads.tractions.is_general
         if result.displacements is None:
             # A plane of symmetry then passes for a face with a pressure, which is the solver's own.
             spread = np.ptp(pressures[:, :dim], axis=1)
@@ -58,9 +58,17 @@ def boundary_data(
         tractions = np.einsum("eab,fpb->fpea", units, rule.normals)
         free = ((np.eye(dim) - held) * is_known[:, None, None])[faces, None]
         mean_stress = ((thermal - pressures) / moduli)[faces, : rule.hats.shape[1]] @ rule.hats.T
+        # Only at its centre has a facet the normal of the surface that it stands for.
+        x = np.where(
+            surface.is_facet[faces, None, None], rule.x.mean(axis=1, keepdims=True), rule.x
+        )
+        moves = rule.shapes @ displacements[rule.nodes]
+        moves = np.where(
+            surface.is_facet[faces, None, None], moves.mean(axis=1, keepdims=True), moves
+        )
         owners = np.repeat(surface.cells[faces], rule.areas.shape[1])
         columns = (
-            kit.three_axes(rule.x), support, rule.shapes @ displacements[rule.nodes],
+            kit.three_axes(x), support, moves,
             areas * (tractions @ free @ tractions.mT), isotropic(mean_stress, dim),
         )  # fmt: skip
         by_block.append((owners, *(column.reshape(len(owners), -1) for column in columns)))

@@ -86,8 +86,8 @@ class TrefftzFits:
     ) -> Array:
         """The sum of the fits of `vertices` (cell, vertex), times `weights` (cell, vertex, point).
 
-        It is the stress over 2 mu (cell, entry, point) at x (cell, point, 3). With `displacements` it is
-        those, as (cell, axis, point).
+        It is the stress over 2 mu (cell, entry, point) at x (cell, point, 3), or else the
+        `displacements` (cell, axis, point).
         """
         dim, entries = self._data.dim, len(ENTRIES[self._data.dim])
         first_channel, channels = (entries, dim) if displacements else (0, entries)

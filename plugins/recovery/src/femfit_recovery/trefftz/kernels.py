@@ -5,9 +5,10 @@ Around a vertex at x_v, the coefficients c of the Trefftz basis minimise
     sum_i weight_i exp(-d_iᵀ M d_i) |fit(x_i) - value_i|^2 + sum_j ridge_j c_j^2,   d_i = x_i - x_v,
 
 where i runs over the stresses, displacements and tractions of the patch data, and the metric M
-follows the shape of the cells. Stresses are divided by 2 mu, and displacements enter as (u - u_v) / R
-with the patch's radius R, so that both are strains. The normal equations are made from the weighted moments of
-the points, so that a point costs one row of monomials and not an update of the whole matrix.
+follows the shape of the cells. Stresses are divided by 2 mu, and displacements enter as
+(u - u_v) / R with the patch's radius R, so that both are strains. The normal equations are made
+from the weighted moments of the points, so that a point costs one row of monomials and not an
+update of the whole matrix.
 
 Loops count in unsigned integers where that lets Numba vectorise them.
 """

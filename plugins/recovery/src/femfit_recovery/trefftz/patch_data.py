@@ -13,8 +13,6 @@ cell also gets a noise level, an estimate of the solver's mean square error:
 The thresholds here are empirical. Their comments say what they have to separate.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 import femfit_core as ff
@@ -72,8 +70,7 @@ class PatchData:
         if found and (result.is_averaged or law.varies.any()):
             self.rules, stresses = found.stresses
         self.volumes = result.volumes
-        #: (vertex,): s, and the hoop strain's share.
-        self.thermal = law.thermal - law.moduli * self._hoop_shares()
+        self._hoop = self._hoop_shares()
         #: (cell, point, entry), at the points of `rules`.
         self.stresses = [self._of_displacements(k, values) for k, values in enumerate(stresses)]
         self.mean_squares = self.means(list(map(squared_norms, self.stresses)))
@@ -95,19 +92,19 @@ class PatchData:
             self.has_displacements &= displacements_agree(residuals, self.mean_squares, self.noise)
         #: (node, axis, axis): projectors onto the held directions.
         self.held = np.zeros((len(self.points), self.dim, self.dim))
-        if problem.supports:
-            self.held = problem.supports.at_nodes()
+        if problem.loads:
+            self.held = problem.loads.supports.at_nodes()
         is_plain, corners = self.weights == 1, problem.surface.vertices
         self._boundary = boundary_data(
             problem, is_plain, is_plain & self.has_displacements, law.moduli[corners],
-            self.thermal[corners],
+            (law.thermal - law.moduli * self._hoop)[corners],
         )  # fmt: skip
 
-    def _hoop_shares(self) -> Array | float:
+    def _hoop_shares(self) -> Array:
         """(vertex,): k times the hoop strain."""
         law, linear = self.problem.law, self.topology.linear
         if law.radial is None:
-            return 0.0
+            return np.zeros(linear.size)
         hoop = self._projected([law.hoop_at(rule) for rule in self.rules], linear)
         return self.topology.at_vertices(self.lame_ratios, np.maximum) * hoop.values.ravel()
 
@@ -121,42 +118,10 @@ class PatchData:
     def to_stresses(self, part: int, rows: Array | slice, points: Array, values: Array) -> Array:
         """From the patches' values (cell, point, entry) at some reference points."""
         linear = self.topology.parts[part]
-        moduli = self.problem.law.moduli[linear.dofs[rows]] @ linear.basis.tabulate(points).T
-        thermal = self.thermal[linear.dofs[rows]] @ linear.basis.tabulate(points).T
-        if self._thermal_slopes is not None:
-            sites = kit.Sites(linear.block, rows, points)
-            thermal = (
-                thermal + self._bulge(sites, self._thermal_slopes) - self._mean_bulge.at(sites)
-            )
-        return moduli[..., None] * values - isotropic(thermal, self.dim)
-
-    @cached_property
-    def _thermal_slopes(self) -> Array | None:
-        """(vertex, axis), if the cells are quadratic and the thermal stress varies.
-
-        The patches are too smooth to follow the kinks of a field that is linear in each cell. So
-        the field that is taken off them is rounded with these slopes, and keeps its local means.
-        """
-        if self.degrees.min() == 1 or not (
-            self.problem.law.varies.any() or self.problem.law.radial is not None
-        ):
-            return None
-        linear = self.topology.linear
-        return ff.fit(ff.grad(ff.Field(linear, self.thermal)), linear).values
-
-    def _bulge(self, sites: kit.Sites, slopes: Array) -> Array:
-        """(cell, point): what a quadratic with these slopes adds to its linear interpolant."""
-        part = next(part for part in self.topology.parts if part.block is sites.block)
-        vertices = part.dofs[sites.cells]
-        offsets = sites.x[:, :, None] - self.topology.centres[vertices, : self.dim][:, None]
-        hats = part.basis.tabulate(sites.points)
-        return np.einsum("pv,cpva,cva->cp", hats, offsets, slopes[vertices]) / 2
-
-    @cached_property
-    def _mean_bulge(self) -> ff.Field:
-        assert self._thermal_slopes is not None
-        values = [self._bulge(rule.sites, self._thermal_slopes) for rule in self.rules]
-        return self._projected(values, self.topology.linear)
+        hats = linear.basis.tabulate(points)
+        moduli, thermal = self.problem.law.at(part, rows, hats)
+        shares = self._hoop[linear.dofs[rows]] @ hats.T
+        return moduli[..., None] * values - isotropic(thermal - moduli * shares, self.dim)
 
     def _projected(self, values: list[Array], space: ff.Space) -> ff.Field:
         points = {rule.part.block.name: rule.points for rule in self.rules}

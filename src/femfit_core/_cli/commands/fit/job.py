@@ -364,10 +364,8 @@ class StepFitter:
         step.outputs.update(turned)
         if not turned:
             warn("no vector or tensor was fitted, so --axes changes nothing")
-        for name, field in turned.items():
-            warn(
-                f"{name} is written in {self._axes.kind} axes, as {' '.join(field.meaning.labels)}"
-            )
+        for name, own in turned.items():
+            warn(f"{name} is written in {self._axes.kind} axes, as {' '.join(own.meaning.labels)}")
 
     def _add_extras(self, step: Step) -> None:
         extras = self._job.extras
