@@ -94,6 +94,24 @@ def test_fit_writes_them_and_they_are_never_taken_for_global_ones(file):
     assert femfit("fit", file, "-o", file, "--field", "stress", "--axes", "spherical").status == 2
 
 
+def test_a_result_in_local_axes_is_neither_turned_again_nor_compared_with_a_global_one(file):
+    ff.write(local := file.with_name("b.vtu"), {"stress": ff.in_axes(ring(), "cylindrical:z")})
+    assert "in local axes" in femfit("compare", local, file).err
+    assert (
+        "local axes already" in femfit("probe", local, "--at", "0,2,0", "--axes", "spherical").err
+    )
+    assert femfit("compare", local, local).status == 0
+
+
+def test_a_lines_axes_need_a_meridional_direction_across_it():
+    for end, axes, cause in (
+        ([2, 0, 0.3], "line", "name its meridional"),
+        ([2, 0, 0], "line:x", "lies along"),
+    ):
+        with pytest.raises(ff.FemfitError, match=cause):
+            ff.linearise(ring(), [1, 0, 0], end, axes=axes)
+
+
 def test_probe_plot_and_compare(file):
     axes, out = ("--axes", "cylindrical:z"), file.with_name("d.vtu")
     columns = json.loads(femfit("probe", file, "--at", "0,2,0", "--von-mises", *axes, "--json").out)

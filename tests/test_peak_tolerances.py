@@ -73,6 +73,13 @@ def test_a_plane_of_symmetry_must_end_about_squarely(value, is_above):
     assert (reason_on_rollers(sheared) == "edge of a support") != is_above
 
 
+@sides(4.8, 5.2)
+def test_a_flat_face_and_its_mirror_image_make_a_corner(value, is_above):
+    """The first edge is a plane of symmetry, and the last leans over its first vertex."""
+    points = SQUARE - np.outer(SQUARE[:, 1], [np.tan(np.radians(value)), 0])
+    assert (reason_on_rollers(points) == "re-entrant corner") == is_above
+
+
 @sides(1.9, 2.1)
 def test_only_a_large_jump_in_stiffness_is_singular(value, is_above):
     mesh = ff.Mesh([*SQUARE, [2, 0], [2, 1]], {"quad": [[0, 1, 2, 3], [1, 4, 5, 2]]})

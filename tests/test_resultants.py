@@ -154,6 +154,34 @@ def test_averaged_stresses_are_rebuilt_or_else_say_how_far_they_may_be_off(tmp_p
 
 
 @needs_ccx
+def test_a_nodal_file_has_the_sets_of_its_deck(tmp_path):
+    cantilever(tmp_path / "job.inp", "C3D10", tip_load)
+    close(
+        ff.resultant(ff.read(tmp_path / "job.frd").fields["STRESS"], "ROOT").force, [-2, 1, 0], 2e-3
+    )
+
+
+@needs_ccx
+def test_large_displacements_are_balanced_on_the_deformed_shape(tmp_path):
+    cantilever(path := tmp_path / "job.inp", "C3D20R", tip_load)
+    data = solve(written(path, path.read_text().replace("*STEP\n", "*STEP,NLGEOM\n")))
+    corner = np.abs(data.mesh.points - [4, 1, 1]).sum(axis=1).argmin()
+    tip = data.mesh.points[corner] + data.fields["displacement"].values[corner]
+    with pytest.warns(ff.FemfitWarning, match="deformed shape"):
+        found = ff.resultant(data.fields["stress"], "ROOT", about=tip)
+    close(np.r_[found.force, found.moment], [-2, 1, 0, 0, 0, 0], 2e-3)
+
+
+@needs_ccx
+def test_a_pressure_between_two_supports_comes_back(tmp_path):
+    data = ring_job(tmp_path / "job.inp", "C3D20R", 3)
+    bore = np.flatnonzero(np.linalg.norm(data.mesh.points[:, :2], axis=1) < 1.001)
+    stress = data.fields["stress"]
+    stress.model.with_sets = lambda mesh: ff.Mesh(mesh.points, mesh.cells, point_sets={"B": bore})
+    close(ff.resultant(stress, "B").force, [0.6, 0.6, 0], 1e-3)
+
+
+@needs_ccx
 def test_the_hoop_force_of_a_cylinder_from_the_command(tmp_path):
     ring_job(tmp_path / "job.inp", "C3D10", 3)
     for where, sign in ((["--set", "Y"], -1), (["--cut", "0,0,0:0,1,0"], 1)):
@@ -200,7 +228,7 @@ def test_a_plane_model_without_a_thickness_says_so():
         (["--resultant", "--cut", "0,0,0:up"], "the normal of --cut is NX,NY,NZ"),
         (["--resultant"], "needs a set of faces, or a cut"),
         (["--resultant", "--set", "nowhere"], "nowhere"),
-        (["--resultant", "--field", "t", "--cut", "0,0,0.5:0,0,1"], "this is a scalar"),
+        (["--resultant", "--field", "t", "--cut", "0,0,0.5:0,0,1"], "of the kind 'scalar'"),
         (["--at", "0,0,0", "--cut", "0,0,0:0,0,1"], "--cut needs --resultant"),
     ],
 )

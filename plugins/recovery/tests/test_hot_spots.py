@@ -12,6 +12,7 @@ from calculix import (
     STEEL,
     at,
     block,
+    element_numbers,
     lame,
     mesh_cards,
     needs_ccx,
@@ -99,9 +100,7 @@ def test_quadratic_cells_with_straight_edges_get_a_round_hole(tmp_path):
 @needs_ccx
 def test_any_file_serves_in_any_place_and_unit(tmp_path):
     kirsch_job(tmp_path, "C3D10")
-    data = ff.moved(
-        without_deck(tmp_path), scale=1e-3, rotate=((1, 2, 3), 50), shift=[0.2, 0.1, 0]
-    )
+    data = ff.moved(without_deck(tmp_path), scale=1e-3, rotate=((1, 2, 3), 50), shift=[0.2, 0.1, 0])
     ff.write(tmp_path / "a.vtu", {"S": data.fields["STRESS"] * 1e6, "U": data.model.displacement})
     assert_honest(recovered(ff.read(tmp_path / "a.vtu").fields["S"]), 1e6 * PLANE_STRAIN, 1)
 
@@ -197,6 +196,50 @@ def test_a_sector_on_rollers_in_local_axes_is_smooth(tmp_path):
         assert_honest(result, kit.von_mises_values(lame(np.eye(3)[:1]))[0], 0.3)
         assert result.report.details["fallback_nodes"] == 0
         assert ff.fit(field).report.peak["singular"] is None
+
+
+@needs_ccx
+@pytest.mark.parametrize(
+    ("element_type", "thickness"), [("CPE8", 0.01), ("C3D20R", 0.02), ("CPE4", 0.02)]
+)
+def test_a_thin_tube_is_not_bent_by_the_rounding_of_a_nodal_file(tmp_path, element_type, thickness):
+    flat = block(element_type, 4 if "C3D" in element_type else 12, jitter=0)
+    mesh = ff.Mesh(quarter_ring(flat.points * [thickness, 1, 1][: flat.dim]).round(12), flat.cells)
+    sets = {"X": at(0, 0), "Y": at(1, 0), "Z": lambda x: np.isin(x[:, -1], (0, 0.6))}
+    held = "*BOUNDARY\nX,1,1\nY,2,2\n" + "Z,3,3\n" * (mesh.dim == 3)
+    step = static(held, pressure(mesh, at(0, 0)(flat.points), 1))
+    solve(
+        written(
+            tmp_path / "job.inp",
+            mesh_cards(mesh, element_type, **sets),
+            STEEL,
+            section(element_type),
+            step,
+        )
+    )
+    true = kit.von_mises_values(lame(np.eye(3)[:1], 1 + thickness))[0]
+    peak = recovered(without_deck(tmp_path).fields["STRESS"]).report.peak
+    assert 100 * abs(peak["fitted"] / true - 1) < (peak["fitted_error_percent"] or 2)
+
+
+@needs_ccx
+def test_two_materials_whose_stresses_were_averaged_together(tmp_path):
+    mesh = block("CPE8", 6, quarter_ring, jitter=0)
+    outer = element_numbers(mesh)[np.linalg.norm(ff.Space(mesh, "DG0").points, axis=1) > 1.5]
+    soft = "*MATERIAL,NAME=SOFT\n*ELASTIC\n200,0.35\n*ELSET,ELSET=OUT\n" + "".join(
+        f"{n}\n" for n in outer
+    )
+    soft += "*SOLID SECTION,ELSET=OUT,MATERIAL=SOFT\n0.25\n"
+    cards = mesh_cards(mesh, "CPE8", X=at(0, 0), Y=at(1, 0)), STEEL, section("CPE8"), soft
+    load = pressure(mesh, np.linalg.norm(mesh.points, axis=1) < 1.001, 1)
+    gauss, nodal = both_files(
+        tmp_path,
+        solve(written(tmp_path / "job.inp", *cards, static("*BOUNDARY\nX,1,1\nY,2,2\n", load))),
+    )
+    result = recovered(nodal)
+    assert_honest(result, recovered(gauss).report.peak["fitted"], 0.2)
+    moduli = sorted(own["young"] for own in result.report.details["elasticity"]["materials"])
+    assert moduli == pytest.approx([200, 1000], rel=0.01)
 
 
 @needs_ccx

@@ -56,6 +56,8 @@ class Model:
     cell_scopes: Array | None = None
 
     materials: Materials | None = None
+    #: (cell,): a field of the file that numbers its materials, such as "material".
+    labels: Array | None = None
     #: Of shells and layered solids, in the convention of the fields' layers.
     section: Section | None = None
     #: In the step that was read.
@@ -63,12 +65,21 @@ class Model:
     #: The Field of that step, by point.
     displacement: Any = None
 
+    @property
+    def material_labels(self) -> Array | None:
+        """(cell,): the deck's, or else the file's own `labels`."""
+        return self.labels if self.materials is None else self.materials.labels
+
     def layers_of(self, name: str, field: Any, wanted: Layer | None = None) -> dict[str, Any]:
         """The layers of a field by name, where a file holds its shells as solids.
 
         They are made only when a user asks for one, and need only be those that give the `wanted`.
         """
         return {}
+
+    def with_sets(self, mesh: Any) -> Any:
+        """The result's Mesh with the sets of its deck, if the result itself has none; or None."""
+        return None
 
     def point_axes(self, points: Array) -> Array | None:
         """(n, 3, 3): those in which loads at some points (n,) are given; None if global."""

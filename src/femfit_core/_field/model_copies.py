@@ -45,7 +45,7 @@ class MovedModel(_CopiedModel):
         self, original: Model, copy_field: Callable[[Any], Any], placement: Placement
     ) -> None:
         super().__init__(original, copy_field)
-        self._placement = placement
+        self._placement, self.labels = placement, original.labels
 
     @cached_property
     def displacement(self) -> Any:

@@ -78,8 +78,8 @@ def natural_regions(source: Source, method: Method, *, is_entry: bool = False) -
         and (space.dim == 2 or not layer.on_shells_only)
     ):
         found.append(_across_sections(source, section))
-    if method.takes == "stress" and (materials := source.model.materials) is not None:
-        found.append(materials.labels)
+    if method.takes == "stress" and (labels := source.model.material_labels) is not None:
+        found.append(labels)
     varying = [own for own in found if own is not None and np.ptp(own[space.cells])]
     if not varying:
         return None

@@ -33,6 +33,7 @@ from .snapshot import Snapshot
 from .stored_sections import restore_section
 from .vector_fields import restore_vector_fields
 
+_MATERIALS = re.compile(r"(?i)(.*:)?mat(erial)?[ _]?(ids?)?")
 _DISPLACEMENT = re.compile(r"(?i)u|disp(l|lacements?)?|.*depl")
 #: Fields, or gradients of fields, by name.
 Outputs = Mapping[str, Source]
@@ -165,6 +166,8 @@ def complete(data: Data) -> None:
             field.meaning = field.meaning.of_quantity(step=data.step_info)
     _part_namesakes(data.fields)
     data.model.displacement = _displacement(data)
+    named = (f for n, f in data.fields.items() if _MATERIALS.fullmatch(n) and f.kind == "label")
+    data.model.labels = next((field.values for field in named if field.location == "cell"), None)
 
 
 def _part_namesakes(fields: Fields) -> None:

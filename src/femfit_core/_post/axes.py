@@ -22,8 +22,10 @@ _ENTRIES = (0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2)
 _USAGE = (
     "--axes takes cylindrical:z or spherical, perhaps with an origin as in cylindrical:z@10,0,0"
 )
-#: A point lies on the axis, and a direction along another, within this fraction.
+#: A point lies on the axis, and a direction has no share in another, within this fraction.
 ROUND_OFF = 1e-12
+#: A direction lies along a line within this angle, as typed coordinates may leave it.
+ALONG = 1e-3
 
 
 def _numbers(text: str, whole: str) -> Array:
@@ -43,6 +45,21 @@ def _across(vectors: Array, axis: Array) -> Array:
     lengths = np.linalg.norm(rest, axis=1)
     rest[lengths <= ROUND_OFF * np.linalg.norm(vectors, axis=1)] = spare - (spare @ axis) * axis
     return np.asarray(rest / np.linalg.norm(rest, axis=1, keepdims=True))
+
+
+def is_local(meaning: Meaning) -> bool:
+    """Whether some values are components in such axes."""
+    letters = set("".join(meaning.labels))
+    is_named = meaning.kind == "array" and all(len(label) <= 2 for label in meaning.labels)
+    return is_named and any(own[0] in letters and letters <= set(own) for own in _LETTERS.values())
+
+
+def refuse_local(meaning: Meaning) -> None:
+    if is_local(meaning):
+        raise FemfitError(
+            f"the components {' '.join(meaning.labels)} are in local axes already, which the file "
+            "does not describe; take the result from before --axes"
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,16 @@ class Axes:
         axis = _numbers(word, text) if word and axis is None else axis
         if axis is not None and not axis.any():
             raise FemfitError(f"the axis of --axes {text} has no length")
+        if kind == "line" and line is not None:
+            if axis is None and line[2]:
+                raise FemfitError(
+                    "the line leaves the x-y plane; name its meridional direction, "
+                    "as in --axes line:y"
+                )
+            if axis is not None and np.linalg.norm(np.cross(axis, line)) <= ALONG * np.linalg.norm(
+                axis
+            ) * np.linalg.norm(line):
+                raise FemfitError(f"the meridional direction of --axes {text} lies along the line")
         units = (None if v is None else v / np.linalg.norm(v) for v in (axis, line))
         return cls(kind, next(units), _numbers(origin or "0,0", text), next(units))
 
@@ -96,6 +123,7 @@ class Axes:
         Other values than vectors and tensors stay as they are. A component is left out if it lies
         wholly in directions that the values lack, as zz does for a plane tensor.
         """
+        refuse_local(meaning)
         if meaning.kind not in ("vector", "tensor"):
             return values, meaning
         frames, letters = self.frames(x), _LETTERS[self.kind]
@@ -119,13 +147,14 @@ class Axes:
                 for a, b in entries
                 if is_given[a, b]
             }
-        caveat = f"its components are in {self.kind} axes".replace("line axes", "a line's axes")
+        caveat = f"the components {' '.join(found)} are in {self.kind} axes"
         quantity = meaning.quantity.derived().with_caveats(caveat)
         local = Meaning("array", tuple(found), quantity=quantity).of((len(found),))
         return np.transpose(list(found.values())), local
 
     def field(self, field: Field) -> Field:
         """A field's components at the points of its DOFs."""
+        refuse_local(field.meaning)
         if field.kind not in ("vector", "tensor"):
             return field
         nodal = at_nodes(field)

@@ -26,6 +26,7 @@ from .._fitting.fitter import Fitter
 from .._fitting.intermesh.operators import units_hint
 from .._reporting import at_place
 from .._warnings import warn
+from .axes import is_local
 from .invariants import at_nodes
 from .linearisation import evaluator_at
 from .peaks import greatest, located
@@ -77,6 +78,11 @@ def _with(field: Field, values: Array, meaning: Meaning) -> Field:
 def _alike(first: Field, second: Field) -> tuple[Field, Field]:
     """With the components that both have, in the first's order."""
     of_first, of_second = first.meaning.as_numbers(), second.meaning.as_numbers()
+    if (is_local(of_first) or is_local(of_second)) and of_first.labels != of_second.labels:
+        raise FemfitError(
+            "one has its components in local axes, and the other in other axes; compare the "
+            "results from before --axes, and give --axes to compare"
+        )
     if first.kind == second.kind == "tensor":
         of_first.warn_of_guesses()
         of_second.warn_of_guesses()

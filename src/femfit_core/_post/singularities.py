@@ -13,7 +13,7 @@ from .._field.model import Loading
 from .._mesh.mesh import Mesh
 from .._mesh.selection import outer_faces
 from .._mesh.skin import Skin
-from .._mesh.topology.adjacency import FEATURE_ANGLE
+from .._mesh.topology.adjacency import FEATURE_ANGLE, LONE_FEATURE_ANGLE, LONE_RATIO, Adjacency
 from .._space.space import Space
 
 #: Faces that turn by more than this are the two sides of a crack, and round-off would decide
@@ -85,6 +85,16 @@ def _by_face(skin: Skin, marked: Array) -> tuple[Array, Array]:
     return whole, rest
 
 
+def _turns(skin: Skin, edges: Adjacency) -> Array:
+    """(face,): how far the surface turns within each face, or on to the next one."""
+    sums, turns = np.zeros((skin.cell_count, 3)), np.zeros(skin.cell_count)
+    np.add.at(sums, edges.cells.T, edges.normals)
+    means = (sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300))[edges.cells.T]
+    within = 2 * np.linalg.norm(edges.normals - means, axis=2)
+    np.maximum.at(turns, edges.cells.T, np.maximum(within, edges.angles * ~edges.is_feature))
+    return turns
+
+
 def singular_edges(skin: Skin, held: Array, moduli: Array | None = None) -> Array:
     """For each point of a skin's parent, why it is singular as a point of an edge; or "".
 
@@ -95,7 +105,8 @@ def singular_edges(skin: Skin, held: Array, moduli: Array | None = None) -> Arra
     edges = skin.adjacency(skin.cell_dim)
     towards_second = np.einsum("na,na->n", edges.normals[0], edges.inward_vectors[1])
     is_concave = (towards_second > 0) | (edges.angles > CRACK_ANGLE)
-    ends_support = np.zeros(len(is_concave), bool)
+    ends_support, turns = np.zeros(len(is_concave), bool), _turns(skin, edges)
+    is_corner, mirrored = is_concave & edges.is_feature, np.pi - 2 * edges.angles
     for (face, other), normals in zip(
         (edges.cells.T, edges.cells.T[::-1]), edges.normals, strict=True
     ):
@@ -106,11 +117,14 @@ def singular_edges(skin: Skin, held: Array, moduli: Array | None = None) -> Arra
         grips = np.trace(held[face], axis1=1, axis2=2) - along > 1 - ALONG_NORMAL**2
         ends_here = is_held[face] & ~is_held[other]
         ends_support |= ends_here & (grips | (edges.angles < LEAST_SYMMETRY_TURN))
+        # A flat face and its mirror image make a corner at a far smaller angle than curved ones.
+        is_lone = mirrored > np.maximum(LONE_FEATURE_ANGLE, LONE_RATIO * turns[other])
+        is_corner |= ends_here & ~ends_support & is_lone
     vertices = skin.parent_points[edges.first.vertices]
     if moduli is not None:
         pairs = moduli[edges.cells]
         jumps = pairs.max(axis=1) > STIFFNESS_JUMP * pairs.min(axis=1)
         reasons[vertices[jumps & ~is_held[edges.cells].any(axis=1)]] = "edge of an interface"
     reasons[vertices[ends_support]] = "edge of a support"
-    reasons[vertices[is_concave & edges.is_feature]] = "re-entrant corner"
+    reasons[vertices[is_corner]] = "re-entrant corner"
     return reasons

@@ -68,11 +68,8 @@ class Equilibrated(ff.Fitter):
             kit.warn(f"{problem.lack}, so the peak is not solved again and its error is not known")
         recovered = Recovered(problem, Recovery(problem), plain)
         spots = HotSpots(recovered)
-        if spots.may_yield:
-            kit.warn(
-                "the peak is an elastic one: the deck's material can yield, and the solver's "
-                "coarser stresses there did not"
-            )
+        for note in spots.notes():
+            kit.warn(note)
         values = kit.collocate(recovered, space, average=is_split)
         details = self._reported(fallback_counts(space, recovered))
         details |= {"elasticity": summary_of(problem), "hot_spots": spots.listed}
@@ -101,8 +98,8 @@ class Equilibrated(ff.Fitter):
 
     def _materials(self, model: kit.Model) -> Array:
         """Labels (cell,): the space's regions, divided further so that none has two materials."""
-        regions = self.space.region_codes
-        return regions if model.materials is None else model.materials.labels + regions * 2**32
+        regions, labels = self.space.region_codes, model.material_labels
+        return regions if labels is None else labels + regions * 2**32
 
     def _from_another_mesh(self, source: kit.Source) -> ff.Solution:
         """Recover on the source's mesh, which the solver used, and transfer the result."""

@@ -1,5 +1,6 @@
 """A stress or a flux as the thing that flows through a surface, and the depth of a plane model."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Density:
     def __init__(self, field: Field, space: Space, is_body: bool) -> None:
         self.field, self.space, model = field, space, field.model
         self.radial: int | None = space.parts[0].block.radial
+        self._moves: Field | None = None
         self._thicknesses, is_plane = None, is_body and space.dim == 2
         kinds = None if model.formulations is None else model.formulations[space.cells]
         if (
@@ -58,6 +60,34 @@ class Density:
                     "thickness; if it is axisymmetric, give --axisymmetric"
                 )
 
+    @property
+    def is_deformed(self) -> bool:
+        return self._moves is not None
+
+    def deformed(self) -> "Density | None":
+        """For a Cauchy stress of a body that has moved far: Piola's stress, per undeformed area."""
+        moves = self.field.model.displacement
+        if (
+            self.field.kind != "tensor"
+            or moves is None
+            or not moves.is_finite
+            or self.radial is not None
+        ):
+            return None
+        other = copy(self)
+        other._moves = moves
+        return other
+
+    def like(self, other: "Density") -> "Density":
+        """On the deformed shape, if another one is."""
+        return (self.deformed() if other.is_deformed else None) or self
+
+    def moved(self, x: Array) -> Array:
+        """Points (n, 3) of the mesh, where they are in the shape that counts."""
+        if self._moves is None:
+            return x
+        return x + three_axes(self._moves(x[:, : self.space.mesh.dim], "nearest"))
+
     def depths(self, sites: Sites) -> Array:
         """(cell, point): the thickness or the circumference, or 1 in a solid."""
         if self.radial is not None:
@@ -73,6 +103,10 @@ class Density:
         else:
             columns = [meaning.index(axis) for axis in "xyz"[: values.shape[1]]]
             matrices = three_axes(values[:, columns])[:, None]
+        if self._moves is not None:
+            slopes = self._moves.derivative_at(sites, 1)
+            stretch = np.eye(3) + three_axes(three_axes(slopes).mT).mT.reshape(-1, 3, 3)
+            matrices = matrices @ np.linalg.inv(stretch).mT * np.linalg.det(stretch)[:, None, None]
         return matrices.reshape(*sites.shape, -1, 3) * self.depths(sites)[..., None, None]
 
     def through(self, patch: Patch) -> Forces:

@@ -28,6 +28,9 @@ from .surfaces import RULE_DEGREE, Patch, Plane, on_faces, on_plane
 ON_PLANE = 1e-6
 #: A note says if the two ways to a resultant differ by more than this fraction of it.
 NOTABLE_DIFFERENCE = 0.01
+#: Forces balance on the deformed shape if they do so many times better there. That is not tried if
+#: they are in balance to this fraction already.
+LARGE_GAIN, EXACT = 3.0, 1e-6
 
 
 class Resultant(NamedTuple):
@@ -82,10 +85,8 @@ def _over_own_cells(space: Space) -> list[Patch]:
     return found
 
 
-def _by_nodal_forces(
-    density: Density, faces: Array, plane: Plane | None
-) -> tuple[Forces, bool] | None:
-    """The resultant, and whether the nodal forces are in balance. None for inner faces."""
+def _nodal_forces(density: Density, faces: Array, plane: Plane | None) -> NodalForces | None:
+    """Those at a surface. There are none for inner faces, or beside hanging nodes."""
     space = density.space
     if plane:
         is_beyond = plane.heights(space.mesh.points) >= 0
@@ -100,8 +101,7 @@ def _by_nodal_forces(
     layer = [part.on_rows(own) for part, own in zip(space.parts, rows, strict=True) if len(own)]
     if not layer or space.mesh.interfaces(space.dim).hanging:
         return None
-    nodal = NodalForces(density, layer)
-    return nodal.through(is_beyond, faces, plane), nodal.are_balanced
+    return NodalForces(density, layer, is_beyond)
 
 
 def _unaveraged(field: Field) -> Field | None:
@@ -120,6 +120,26 @@ def _unaveraged(field: Field) -> Field | None:
                     found.model = field.model
                     return found
     return None
+
+
+def _best_nodal_forces(
+    density: Density, faces: Array, plane: Plane | None
+) -> tuple[NodalForces | None, bool]:
+    """Those that balance best, and whether they are the solver's own."""
+
+    def of(density: Density) -> NodalForces | None:
+        small = _nodal_forces(density, faces, plane)
+        if small is None or small.imbalance < EXACT or (large := density.deformed()) is None:
+            return small
+        other = _nodal_forces(large, faces, plane)
+        return other if other and other.imbalance < small.imbalance / LARGE_GAIN else small
+
+    nodal = of(density)
+    if nodal and not nodal.are_balanced and (rebuilt := _unaveraged(density.field)) is not None:
+        other = of(Density(rebuilt, density.space, is_body=True))
+        if other and other.are_balanced:
+            return other, True
+    return nodal, is_discontinuous(density.field)
 
 
 def resultant(
@@ -162,11 +182,12 @@ def resultant(
     [5.0, 0.0, 0.0]
     """
     if not isinstance(field, Field) or field.kind not in ("tensor", "vector"):
-        what = f"a {field.kind}" if isinstance(field, Field) else type(field).__name__
-        raise FemfitError(f"a resultant is of a stress or a flux, and this is {what}")
+        what = field.kind if isinstance(field, Field) else type(field).__name__
+        raise FemfitError(f"a resultant is of a stress or a flux, and this is of the kind {what!r}")
     field, names = in_components(field), as_names(set)
     field.meaning.warn_of_guesses()
     mesh, plane, sign, faces = field.space.mesh, None, 1.0, np.empty((0, 2), int)
+    named = (field.model.with_sets(mesh) if names else None) or mesh
     is_body = is_plane_or_solid(field.space) and not field.quantity.layer
     if not is_body and (cut is not None or field.quantity.layer or field.space.dim != 2):
         raise FemfitError("a resultant is taken in solids and plane models, not in shells or beams")
@@ -174,7 +195,7 @@ def resultant(
     if (
         names
         and (cut is not None or not is_body)
-        and not (cells := cells & cell_mask(mesh, names)).any()
+        and not (cells := cells & cell_mask(named, names)).any()
     ):
         raise FemfitError(f"the field has no values on the cells of {', '.join(names)}")
     space = Space(mesh, "DG0", dim=field.space.dim, cells=cells)
@@ -184,7 +205,7 @@ def resultant(
     elif not is_body:
         patches = _over_own_cells(space)
     elif names:
-        faces = np.unique(np.concatenate([faces_of_set(mesh, name) for name in names]), axis=0)
+        faces = np.unique(np.concatenate([faces_of_set(named, name) for name in names]), axis=0)
         if (faces[:, 1] < 0).any() or not space.cells[faces[:, 0]].all():
             raise FemfitError(f"the field has no values on some faces of {', '.join(names)}")
         patches = list(on_faces(space.parts, faces))
@@ -194,28 +215,26 @@ def resultant(
     sizes = [np.linalg.norm(p.areas, axis=1) * density.depths(p.sites)[:, 0] for p in patches]
     if not (area := float(sum(own.sum() for own in sizes))) > 0:
         raise _missed(space, plane, sign, names)
+    nodal, is_solvers = _best_nodal_forces(density, faces, plane) if is_body else (None, False)
+    density = density.like(nodal.density) if nodal else density
     on_surface = Forces.joined([density.through(patch) for patch in patches])
     if not np.isfinite(on_surface.values).all():
         raise FemfitError("the field has no value on a part of the surface")
-    centre = np.concatenate(sizes) @ on_surface.x / area
+    centre = np.concatenate(sizes) @ density.moved(on_surface.x) / area
     if density.radial is not None:
         centre[density.radial] = 0.0
     centre = centre if about is None else _point(about, "the point of the moment")
     forces, method = on_surface, "surface integral"
-    if is_body and (nodal := _by_nodal_forces(density, faces, plane)):
-        is_solvers = is_discontinuous(field)
-        if not nodal[1] and (rebuilt := _unaveraged(field)) is not None:
-            other = _by_nodal_forces(Density(rebuilt, space, is_body), faces, plane)
-            if is_solvers := bool(other and other[1] and np.isfinite(other[0].values).all()):
-                nodal = other or nodal
-        if not nodal[1]:
-            _warn_of_difference(on_surface, nodal[0])
-        elif is_solvers:
-            forces, method = nodal[0], "nodal forces"
+    if nodal and not nodal.are_balanced:
+        _warn_of_difference(on_surface, nodal.through(faces, plane))
+    elif nodal and is_solvers:
+        forces, method = nodal.through(faces, plane), "nodal forces"
+    if density.is_deformed:
+        warn("the solver followed large displacements, so moments are those of the deformed shape")
     total = sign * forces.values.sum(axis=0)
     if field.kind == "vector":
         return Resultant(None, None, float(total[0]), area, centre, method)
-    x = forces.x if density.radial is None else forces.x * density.counts
+    x = density.moved(forces.x) * (1 if density.radial is None else density.counts)
     moment = sign * np.cross(x - centre, forces.values).sum(axis=0)
     return Resultant(total + 0.0, moment + 0.0, None, area, centre, method)
 
@@ -227,6 +246,8 @@ def _missed(space: Space, plane: Plane | None, sign: float, names: list[str] | N
         )
     nodes = np.concatenate([part.nodes.ravel() for part in space.parts])
     heights = sign * plane.heights(space.mesh.points[nodes])
+    if heights.min() < 0 < heights.max():
+        return OutsideError("the cut misses the body: it passes between its parts")
     return OutsideError(
         f"the cut misses the body, which reaches from {heights.min():.6g} to {heights.max():.6g} "
         "along the normal from its point"

@@ -39,6 +39,14 @@ def _least_squares(table: sparse.csr_array, forces: Array, width: int) -> Array:
     return np.asarray(scales * np.linalg.lstsq(*scaled, UNTOLD**2)[0])
 
 
+def _follows(fitted: Array, forces: Array, is_known: Array) -> bool:
+    """Whether some `fitted` forces match the `forces` at the nodes where they give any."""
+    fitted = fitted.reshape(forces.shape)
+    nodes = is_known & fitted.any(axis=1)
+    misses, sizes = (np.linalg.norm(own[nodes], axis=1) for own in (fitted - forces, forces))
+    return bool(nodes.any() and misses.max() <= CLOSE_FIT * sizes.max())
+
+
 class Tractions:
     """On rows (n, 2) of cell and facet, from the `forces` (node, k) at a mask of nodes.
 
@@ -72,8 +80,15 @@ class Tractions:
             )
             table += sparse.csr_array((values, (equations, unknowns)), table.shape)
         fitted = _least_squares(table, forces * is_known[:, None], 4 + width)
-        misses = (table @ fitted).reshape(forces.shape) - forces
-        if np.abs(misses[is_known]).max() > CLOSE_FIT * np.abs(forces[is_known]).max():
+        #: Whether the terms follow the forces.
+        self.is_close = _follows(table @ fitted, forces, is_known)
+        is_uniform = np.arange(table.shape[1]) % (4 + width) == 0
+        plain = _least_squares(table * is_uniform, forces, 4 + width)
+        #: Whether uniform pressures alone do, and each patch has nodes that show its own.
+        self.is_plain = _follows(table @ plain, forces, is_known) and bool(plain[is_uniform].all())
+        if self.is_plain:
+            fitted = plain
+        elif not self.is_close:
             is_known, is_other = (
                 is_known.copy(),
                 ~np.isin(self._patches, self._patches[matters])[rows],
@@ -82,6 +97,7 @@ class Tractions:
                 is_known[skin.parent_points[block.nodes[is_other[block.span]]]] = False
             table = sparse.diags_array(1.0 * is_known.repeat(width)) @ table
             fitted = _least_squares(table, forces, 4 + width)
+            self.is_close = _follows(table @ fitted, forces, is_known)
         self._coefficients = (
             fitted.reshape(count, -1) * np.isin(range(count), self._patches[matters])[:, None]
         )

@@ -95,7 +95,8 @@ class AnsysMesh:
             self.notes.append(f"{count} mid-side nodes are left out, so those edges are straight")
         if any(shape.kind.formulation == "axisymmetric" for shape in self.shapes):
             self.notes.append(
-                "its elements are axisymmetric; a fit heeds that only with --axisymmetric y"
+                "its elements are axisymmetric; a fit weights by the radius only with "
+                "--axisymmetric y"
             )
         self.mesh = ff.Mesh(
             self.midpoints.filled(nodes[:, 1:4]),

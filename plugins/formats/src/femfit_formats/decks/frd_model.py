@@ -61,6 +61,21 @@ class ResultModel(kit.Model):
         held, forced = own.held[match.points], own.forced[match.points]
         return kit.Loading(held, forced, faces, own.pressures, own.body[match.cells])
 
+    def with_sets(self, mesh: ff.Mesh) -> ff.Mesh | None:
+        if mesh is not self._deck.mesh or not (match := self._exact) or match.points.min() < 0:
+            return None
+        deck, cells = match.model.mesh, np.argsort(match.cells)
+        return ff.Mesh(
+            mesh.points,
+            mesh.cells,
+            point_sets={name: np.isin(match.points, own) for name, own in deck.point_sets.items()},
+            cell_sets={name: cells[own] for name, own in deck.cell_sets.items()},
+            face_sets={
+                name: np.c_[cells[own[:, 0]], own[:, 1]] for name, own in deck.face_sets.items()
+            },
+            strict=False,
+        )
+
     def layers_of(
         self, name: str, field: ff.Field, wanted: kit.Layer | None = None
     ) -> dict[str, ff.Field]:

@@ -20,7 +20,9 @@ from .loading import is_union
 from .model import DeckModel, Solver, formulation_of
 from .sets import Sets, Surfaces, named_sets
 
-AXISYMMETRIC = "its elements are axisymmetric; a fit heeds that only with --axisymmetric y"
+AXISYMMETRIC = (
+    "its elements are axisymmetric; a fit weights by the radius only with --axisymmetric y"
+)
 
 
 class Deck(NamedTuple):

@@ -70,7 +70,7 @@ def read(path: Path) -> ff.Series:
     mesh, model = file.mesh, FilModel(file, deck_beside(path, file))
     is_round = any(name.startswith(("CAX", "CGAX", "DCAX")) for name in file.types)
     notes = [
-        "its elements are axisymmetric; a fit heeds that only with --axisymmetric y"
+        "its elements are axisymmetric; a fit weights by the radius only with --axisymmetric y"
     ] * is_round
 
     def load(number: int) -> ff.Data:

@@ -53,9 +53,13 @@ SLOPE_CORRECTIONS = 2
 #: Constants are kept unless others miss the result so many times less, in the median ...
 CLEARLY_BETTER = 3.0
 #: ... and they are always kept if they miss by less than this fraction of the stress.
-NEGLIGIBLE_MISS = 1e-4
+NEGLIGIBLE_MISS = 3e-4
 #: The thermal stress becomes a field if a single value fails in more than this fraction of cells.
 FAILING_FRACTION = 0.02
+#: Where a deck says of no temperature, it must fail in this fraction.
+COLD_FAILING = 0.5
+#: A measured modulus overrules a stated one only if this fraction of the cells obeys it.
+OVERRULING = 0.5
 #: A stated constant gets a note if it differs from the one that is used by more than this
 #: fraction, and so by more than a rounding to three digits would.
 CONTRADICTION = 0.01
@@ -98,6 +102,11 @@ class Stated(NamedTuple):
     young: list[Constant]
     poisson: list[Constant]
     departure: str
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether a deck alone gives the constants, and says of no temperature."""
+        return not self.departure and [own.origin for own in self.poisson] == [DECK]
 
     def contradictions(self, material: Material) -> list[str]:
         """A note for each stated constant that was not used."""
@@ -182,18 +191,27 @@ class Evidence:
         self.sizes = np.sqrt(squares + STRESS_FLOOR * squares.mean() + TINY)
         lengths = np.linalg.norm(result.displacements, axis=1)
         rounding = [(lengths[r.part.nodes] * r.slopes).mean(axis=1) for r in strains.rules]
+        self._rounding = DIGITS * np.concatenate(rounding) / result.volumes
         #: (cell,): the error to expect of the strain.
-        self.blur = DIGITS * np.concatenate(rounding) / result.volumes
+        self.blur = self._rounding.copy()
         if result.is_averaged:
             changes = np.sqrt(squared_norms(self.strain - strains.means()))
             for region in range(result.regions.max() + 1):
-                cells = np.flatnonzero(result.regions == region)
+                if not len(cells := self._telling(region)):
+                    continue
                 modulus = shear_modulus(self.stress[cells], self.strain[cells])
                 typical = median_ratio(self._shear_misses(cells, modulus), modulus * changes[cells])
                 share = np.fmin(AVERAGING_MARGIN * typical, MOST_AVERAGING)
-                self.blur[cells] += share * changes[cells]
+                self.blur += (result.regions == region) * share * changes
         if result.is_deformed:  # the measures of strain are right to second order only
             self.blur += 0.5 * squared_norms(self.strain)
+
+    def _telling(self, region: int) -> Array:
+        """A region's cells, but for those whose stress was averaged with another material's."""
+        result, is_own = self.result, self.result.regions == region
+        if result.is_averaged and not is_own.all():
+            is_own &= result.incidence @ (~is_own @ result.incidence) == 0
+        return np.flatnonzero(is_own)
 
     def allowed(self, moduli: Array | float, cells: Array | slice = slice(None)) -> Array:
         """By how much the stress of some cells may miss the law."""
@@ -226,7 +244,8 @@ class Evidence:
         """
         own, allowed = self._own_moduli(cells, modulus), self.allowed(modulus, cells)
         fails = np.mean(self._shear_misses(cells, modulus) > allowed)
-        if fails <= FAILING_FRACTION or stated.departure not in ("", VARYING) or own.min() <= 0:
+        least = COLD_FAILING if stated.is_cold else FAILING_FRACTION
+        if fails <= least or stated.departure not in ("", VARYING) or own.min() <= 0:
             return False
         x, y = self._bulk_terms(cells, own, plane)
         traces = self.stress[cells, : self.result.dim].sum(axis=1)
@@ -244,15 +263,24 @@ class Evidence:
 
     def material(self, region: int, stated: Stated, is_plane_stress: bool) -> Material:
         """The constants of a region."""
-        cells = np.flatnonzero(self.result.regions == region)
         known = material_without_strains(stated, is_plane_stress)
+        if not len(cells := self._telling(region)):
+            return known
         poissons = [own for constant in stated.poisson for own in _poisson(*constant)]
         moduli = [
             Constant(young.value / (1 + poisson.value), young.origin)
             for young in stated.young
             for poisson in poissons
         ]
-        if (measured := shear_modulus(self.stress[cells], self.strain[cells])) > 0:
+        measured = shear_modulus(self.stress[cells], self.strain[cells])
+        # A material that has yielded evenly would pass for a softer one.
+        may_overrule = (
+            stated.departure in ("", THERMAL, VARYING)
+            or len(stated.young) != 1
+            or stated.young[0].origin != DECK
+        )
+        obeys = self._shear_misses(cells, measured) <= self.allowed(measured, cells)
+        if measured > 0 and (not moduli or (may_overrule and obeys.mean() >= OVERRULING)):
             moduli.append(Constant(measured, MEASURED))
         if not moduli:
             return known
@@ -275,15 +303,20 @@ class Evidence:
         misses = [lame_ratio(own.value, is_plane_stress) * x - y for own, _ in choices]
         thermal = [float(np.median(m)) * c[1] for m, c in zip(misses, choices, strict=True)]
         misses = [miss - s for miss, s in zip(misses, thermal, strict=True)]
-        best = _first_good(misses, self.sizes[cells])
         allowed = self.allowed(modulus.value, cells) * (1 + abs(known.lame_ratio))
-        if np.mean(abs(misses[best]) > allowed) > FAILING_FRACTION:
+        fails = np.mean(np.abs(misses) > allowed, axis=1)
+        best = _first_good(misses, self.sizes[cells])
+        if stated.is_cold and fails[0] < (
+            COLD_FAILING if fails[best] > FAILING_FRACTION else FAILING_FRACTION
+        ):
+            best = 0
+        elif fails[best] > FAILING_FRACTION:
             return replace(known, modulus=modulus, thermal=None)
         material = Material(modulus, choices[best][0], is_plane_stress, thermal[best] + 0.0)
-        for young in stated.young if modulus.origin == MEASURED else ():
-            if abs(young.value / material.young - 1) < HOOKE_TOLERANCE:
-                return replace(material, modulus=modulus._replace(origin=young.origin))
-        return material
+        agreeing = (
+            o for value, o in stated.young if abs(value / material.young - 1) < HOOKE_TOLERANCE
+        )
+        return replace(material, modulus=modulus._replace(origin=next(agreeing, MEASURED)))
 
     def _corrections(self, values: list[Array], shown: list[Array]) -> Array:
         """(vertex,): what a field lacks, if it has `shown` (cell, point) at the solver's points and
@@ -355,8 +388,9 @@ class Evidence:
         ]
         return float(np.median(np.sqrt(cell_means(result.rules, squares)) / self.sizes))
 
-    def misses(self, law: Law, stresses: Tensors) -> tuple[Array, Array]:
-        """(cell,): how far the solver's stress is from the law's `stresses`, and how far it may be.
+    def misses(self, law: Law, stresses: Tensors) -> tuple[Array, Array, Array]:
+        """(cell,): how far the solver's stress is from the law's `stresses`, how far it may be, and
+        how much of that is for rounding.
 
         A thermal stress that varies was fitted to the mean stress, which then proves nothing.
         """
@@ -364,8 +398,8 @@ class Evidence:
             stresses
         )
         misses = np.where(law.varies[:, None], deviators_and_traces(misses)[0], misses)
-        allowed = self.allowed(cell_moduli(law) * (1 + np.abs(law.lame_ratios)))
-        return np.sqrt(squared_norms(misses)), allowed
+        stiffness = cell_moduli(law) * (1 + np.abs(law.lame_ratios))
+        return np.sqrt(squared_norms(misses)), self.allowed(stiffness), stiffness * self._rounding
 
 
 def cell_moduli(law: Law) -> Array:

@@ -10,13 +10,22 @@ import numpy as np
 
 from femfit_core.kit import Array
 
-from .constants import HOOKE_TOLERANCE, Evidence, Material, Stated, cell_moduli
+from .constants import (
+    HOOKE_TOLERANCE,
+    Evidence,
+    Material,
+    Stated,
+    cell_moduli,
+    material_without_strains,
+)
 from .law import Law
 from .result import Result, Tensors, cell_means
 from .strains import (
     FULL,
+    INCOMPATIBLE,
     LOGARITHMIC,
     ST_VENANT,
+    UNCORRECTED,
     displacement_gradients,
     formulations_of,
     strains_of,
@@ -30,6 +39,8 @@ LEAST_LARGE_EFFECT = 0.1
 #: Other formulations of the elements are tried if the cells miss the law by more than this fraction
 #: of what they may, in the mean.
 CLOSE_FIT = 0.01
+#: So many times at the most, the constants are measured again with the ratio that they gave.
+REMEASUREMENTS = 3
 
 
 class Explanation(NamedTuple):
@@ -44,6 +55,8 @@ class Explanation(NamedTuple):
     #: (cell,): how far the solver's stress is from them, and how far it may be.
     misses: Array
     allowed: Array
+    #: (cell,): how much of that is for the rounding of the displacements.
+    rounding: Array
     #: The typical miss at the solver's own points, as a fraction of the stress.
     scatter: float
 
@@ -71,9 +84,18 @@ class Explainer:
         #: The given result, or its deformed copy if that explains the stresses better.
         self.result = result
         self.best = self._explanation(result, FULL, strains)
-        self._known, self._ratios = {FULL: self.best}, self.best.law.lame_ratios
+        self._known = {FULL: self.best}
+        usual = list(map(material_without_strains, stated, planes))
+        self._ratios = np.array([material.lame_ratio for material in usual])[result.regions]
         if self.best.misfit > CLOSE_FIT:
             self.best = min(map(self.by, formulations_of(result)), key=lambda own: own.misfit)
+        # Incompatible modes depend on Poisson's ratio, which is measured with them.
+        for _ in range(
+            REMEASUREMENTS if self.best.formulation in (INCOMPATIBLE, UNCORRECTED) else 0
+        ):
+            if self.best.misfit > CLOSE_FIT:
+                self._known, self._ratios = {}, self.best.law.lame_ratios
+                self.best = self.by(self.best.formulation)
         if self._rotations_matter(strains):
             self._try_large_displacements(result)
 
@@ -105,16 +127,13 @@ class Explainer:
         return bool(is_notable and np.median(found.misses / (effects + TINY)) > LEAST_LARGE_EFFECT)
 
     def _try_large_displacements(self, given: Result) -> None:
-        formulation, least = self.best.formulation, np.median(self.best.misses) / LARGE_GAIN
+        """Large rotations spoil the small strains, so the best formulation is not yet known."""
+        least = np.median(self.best.misses) / LARGE_GAIN
         for measure in (ST_VENANT, LOGARITHMIC):
             if len((deformed := given.deformed(measure)).mesh.set_aside):
                 return
-            strains = strains_of(deformed, formulation, self._ratios)
-            other = self._explanation(deformed, formulation, strains)
-            if (miss := np.median(other.misses)) < least:
-                self.best, self.result, self._known, least = (
-                    other,
-                    deformed,
-                    {formulation: other},
-                    miss,
-                )
+            for formulation in formulations_of(given):
+                strains = strains_of(deformed, formulation, self._ratios)
+                other = self._explanation(deformed, formulation, strains)
+                if np.median(other.misses) < least and other.misfit < self.best.misfit:
+                    self.best, self.result, self._known = other, deformed, {formulation: other}

@@ -63,6 +63,7 @@ class NodalForces:
         *, rebuilt: bool,
     ) -> None:  # fmt: skip
         self._law, self._rules, self._is_inner = law, stresses.rules, is_inner
+        self.are_rebuilt = rebuilt
         result = law.result
         radii = [np.abs(self._radii(rule)) for rule in self._rules]
         local = [

@@ -24,7 +24,8 @@ def lame_ratio(poisson: Array | float, is_plane_stress: Array | bool) -> Array:
 
 
 def poisson_ratio(ratio: Array | float, is_plane_stress: Array | bool) -> Array:
-    return np.asarray(ratio / (1 + np.where(is_plane_stress, 1, 2) * ratio))
+    with np.errstate(divide="ignore"):
+        return np.asarray(ratio / (1 + np.where(is_plane_stress, 1, 2) * ratio))
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,13 @@ class Loads:
             _as_the_deck_says(surface.result).forced,
             self.tractions.is_point_load,
         )
-        # A constraint that only holds a face, as a roller in local axes does, is a support.
+        # A constraint may be only a support or a pressure, as a roller in local axes is.
         is_supported = surface.nodes_of(np.asarray(held.any(axis=(1, 2)))) & ~is_point_load
         has_force = np.linalg.norm(forces.values, axis=1) > forces.noise
-        is_tied = np.isin(named, ("contact", "constraint")) & has_force & ~is_supported
+        is_rough = surface.nodes_of(self.tractions.is_general) | is_point_load
+        is_tied = (
+            ((named == "contact") | (named == "constraint") & is_rough) & has_force & ~is_supported
+        )
         # Stresses that are rebuilt from the law are out of balance where the law fails.
         points = is_point_load & ~is_tied & is_elastic
         is_held = self.supports.prescribed & (abs(self.tractions.rest) > forces.noise[:, None])

@@ -50,6 +50,12 @@ def _shown(result: Result, strains: Tensors | None) -> tuple[bool, int | None]:
         if x.min() * x.max() >= 0:  # a section lies on one side of its axis
             hoop = mean_hoop_strains(result, strains, axis)
             misses[False, axis] = zz - plane - modulus * hoop
+    # Stresses alone show plane strain too, and those are right also after a large rotation.
+    traces, ratio = stress[:, :2].sum(axis=1), out_of_plane_ratio(result, slice(None))
+    if PLANE_STRAIN_RATIO < ratio <= 0.5 and np.median(abs(zz - ratio * traces)) < np.median(
+        abs(zz - plane)
+    ):
+        misses[False, None] = zz - ratio * traces
     medians = {kind: np.nan_to_num(np.median(abs(own)), nan=np.inf) for kind, own in misses.items()}
     if (False, 1) in medians:
         medians[False, 1] *= UNUSUAL_AXIS

@@ -35,8 +35,11 @@ LEAST_OBEYING = 0.1
 #: The nodal forces show the loads only if a typical inner node is in balance to within this
 #: fraction of the forces that meet there.
 MOST_IMBALANCE = 0.02
+#: Stresses are rebuilt only where rounding, and the law's miss, are below this fraction of the
+#: cell's stress plus the model's mean.
+MOST_BLUR = 0.1
 
-INELASTIC = "stress and strain that disagree"
+INELASTIC, ROUNDED = "stress and strain that disagree", "displacements with too few digits"
 
 
 def departures_of(misses: Array, stated: Array) -> Array:
@@ -102,7 +105,17 @@ class ElasticProblem:
         """Take its best explanation, unless hardly a cell obeys that and no deck says why."""
         found = explainer.best
         departures = departures_of(found.misses / found.allowed, self.departures)
-        if np.mean(departures == "") < LEAST_OBEYING and (self.departures == "").all():
+        if explainer.result.is_averaged or found.law.varies.any():
+            # The law's stresses will stand for the solver's, so mere rounding must not excuse them.
+            sizes = np.sqrt(explainer.result.mean_squares)
+            is_blurred = np.maximum(found.rounding, found.misses) > MOST_BLUR * (
+                sizes + sizes.mean()
+            )
+            departures[is_blurred & (departures == "")] = ROUNDED
+        if (
+            np.mean(np.isin(departures, ("", ROUNDED))) < LEAST_OBEYING
+            and (self.departures == "").all()
+        ):
             self.lack = "no isotropic elastic constants link the stresses to the displacements"
             return None
         self.explanation, self.result, self.departures = found, explainer.result, departures

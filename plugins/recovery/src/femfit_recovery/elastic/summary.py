@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from .constants import Material
+from .constants import HOOKE_TOLERANCE, Material
 from .plane import state_name
 from .problem import ElasticProblem
 
 
-def _material(material: Material) -> dict[str, Any]:
+def _material(material: Material, least: float) -> dict[str, Any]:
     is_known = not np.isnan(material.young)
-    heating = "varying" if material.thermal is None else "uniform" if material.thermal else None
+    heating = (
+        "varying"
+        if material.thermal is None
+        else "uniform"
+        if abs(material.thermal) > least
+        else None
+    )
     return {
         "young": material.young if is_known else None,
         "young_origin": material.modulus.origin if is_known else None,
@@ -38,7 +44,8 @@ def summary_of(problem: ElasticProblem) -> dict[str, Any]:
     data = ["nodal stresses" if result.is_averaged else "the cells' stresses"]
     data += [f"{'large ' * result.is_deformed}displacements"] * bool(problem.explanation)
     state = "a solid" if result.dim == 3 else state_name(bool(law.is_plane_stress[0]), law.radial)
-    materials = list(map(_material, problem.materials))
+    least = HOOKE_TOLERANCE * np.sqrt(result.mean_squares.mean())
+    materials = [_material(own, least) for own in problem.materials]
     text = [f"used {' and '.join(data)}, taken as {state}"]
     text += dict.fromkeys(map(_material_in_words, materials))
     faces = None

@@ -33,6 +33,8 @@ LEAST_DOUBT = 0.01
 KINK_PERCENT = 0.2
 #: The share of the thermal stress's curvature within a cell that counts as an error of the peak.
 CURVATURE_SHARE = 0.25
+#: The share of the stress that the rounding of the displacements could cause that counts likewise.
+ROUNDING_SHARE = 0.5
 #: The forces that meet at a node are about so many times that of a traction as large as the stress.
 FORCES_PER_TRACTION = 2.0
 #: In percent: what is added for each ring that a submodel has fewer than three.
@@ -66,6 +68,8 @@ class Peak(NamedTuple):
     stresses: Array
     #: (node,): the size of the error to expect of those.
     doubts: Array
+    #: The singular point that the stress still rises to, if the peak lies in one of its cells.
+    singularity: str
 
 
 def unexplained_percent(problem: ElasticProblem, cells: Array) -> float:
@@ -73,7 +77,10 @@ def unexplained_percent(problem: ElasticProblem, cells: Array) -> float:
     result, found = problem.result, problem.explanation
     assert found is not None
     assert problem.loads is not None
-    law = found.misses[cells].max() / np.sqrt(result.mean_squares[cells].max())
+    # With the solver's own forces, the submodel takes the rounding out of the displacements.
+    share = ROUNDING_SHARE if problem.loads.forces.are_rebuilt else -1
+    misses = (found.misses + share * found.rounding)[cells].max(initial=0)
+    law = misses / np.sqrt(result.mean_squares[cells].max())
     nodes = np.unique(result.incidence[cells].indices)
     forces = (
         np.linalg.norm(problem.loads.tractions.rest[nodes], axis=1)
@@ -93,7 +100,7 @@ def _kink(problem: ElasticProblem, cells: Array) -> float:
 def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     """Stresses are taken from a mask (cell,) of the result's cells: those of one material."""
     model, shown = (
-        Submodel(smooth(Shape(problem, plan.cells)), plan.rings <= 1),
+        Submodel(smooth(Shape(problem, plan.cells))),
         is_shown[plan.cells] & (plan.rings <= 1),
     )
     solutions = [
@@ -115,6 +122,12 @@ def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     error += MISSING_RING * max(0, 3 - plan.cut_ring)
     error += KINK_PERCENT * _kink(problem, core)
     error += 100 * CURVATURE_SHARE * problem.law.thermal_curvatures(core).max() / values[best]
+    singularity, reasons = "", problem.singularities
+    for cell in np.flatnonzero(~shown & (plan.rings <= 1)):
+        if model.shape.lagrange.nodes_in(SAMPLE_DEGREE, np.arange(len(shown)) == cell)[best]:
+            singularity = max(
+                singularity, *reasons[problem.result.incidence[[plan.cells[cell]]].indices]
+            )
     (nodes, at_nodes), (_, lower) = (own.at_solvers_nodes(shown) for own in solutions)
     doubts = np.linalg.norm(tensors_of(at_nodes - lower), axis=(1, 2)) + LEAST_DOUBT * values[best]
     # On the rim of ring 1 the degree drops, and the stress is no better than the recovered one.
@@ -122,5 +135,5 @@ def peak_at(problem: ElasticProblem, plan: Plan, is_shown: Array) -> Peak:
     is_inner = ~np.isin(nodes, problem.result.incidence[plan.cells[is_rim]].indices)
     return Peak(
         float(values[best]), x[best], float(error), float(values[beyond]), x[beyond],
-        nodes[is_inner], at_nodes[is_inner], doubts[is_inner],
+        nodes[is_inner], at_nodes[is_inner], doubts[is_inner], str(singularity),
     )  # fmt: skip

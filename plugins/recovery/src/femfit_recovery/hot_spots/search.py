@@ -6,6 +6,7 @@ once more wherever the new solution or the rest of the ridge turns out to be hig
 a ridge are noisy, and those that stay above its best solution are lowered to that.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from ..elastic.result import incidence_of
+from ..elastic.problem import ROUNDED
+from ..elastic.result import cell_means, incidence_of
 from ..recovered import Recovered
 from ..trefftz.recovery import UNEXPLAINED
 from .degrees import Planner
@@ -138,7 +140,9 @@ class HotSpots:
         )
         reasons += [problem.lack, "forces that are out of balance" * (problem.loads is None)]
         if not any(reasons) and unexplained_percent(problem, cells) > MOST_UNEXPLAINED:
-            reasons.append(UNEXPLAINED)
+            found = problem.explanation
+            is_rounded = found and found.rounding[cells].max() > found.misses[cells].max()
+            reasons.append(ROUNDED if is_rounded else UNEXPLAINED)
         return singularity, str(next((reason for reason in reasons if reason), ""))
 
     def _solve_all(self) -> None:
@@ -186,13 +190,18 @@ class HotSpots:
         is_shown = self._is_regular.copy()
         is_shown[self._cells_of[[dof]].indices] = True
         peak = peak_at(self._problem, plan, is_shown & (result.regions == region))
+        if peak.singularity:
+            spot.singularity = spot.singularity if spot.peak else peak.singularity
+            return None
         in_region = np.flatnonzero(self._regions == region)
         dof_of = np.empty(len(result.mesh.points), int)
         dof_of[self._nodes[in_region]] = in_region
         dofs = dof_of[peak.nodes]
         is_better = spot.peak is None or peak.value > spot.peak.value
         rows = np.flatnonzero(is_better | ~self._is_solved[dofs])
-        self._set(dofs[rows], self._recovered.columns_of(peak.stresses[rows]), peak.doubts[rows])
+        if len(rows):
+            columns = self._recovered.columns_of(peak.stresses[rows])
+            self._set(dofs[rows], columns, peak.doubts[rows])
         self._is_solved[dofs] = True
         spot.hill[dofs[self._values[dofs] > SADDLE * spot.value]] = True
         if is_better:
@@ -229,17 +238,24 @@ class HotSpots:
         for part, linear in zip(recovered.parts, self._problem.result.topology.parts, strict=True):
             recovered.trust[linear.dofs[np.isin(part.dofs[:, : linear.dofs.shape[1]], dofs)]] = 1
 
-    @property
-    def may_yield(self) -> bool:
-        """Whether the highest hot spot was solved as elastic, in a material that has plasticity."""
-        deck, top = (
-            self._problem.result.model.materials,
-            max(self._spots, key=lambda s: s.value, default=None),
-        )
-        if deck is None or top is None or top.peak is None:
-            return False
-        cells = self._problem.result.source_cells[self._cells_of[[top.dof]].indices]
-        return bool((deck.departures[cells] == "plasticity").any())
+    def notes(self) -> Iterator[str]:
+        """Where the highest hot spot's solution rests on more than the solver's did."""
+        result, top = self._problem.result, max(self._spots, key=lambda s: s.value, default=None)
+        if top is None or top.peak is None:
+            return
+        cells, deck = self._cells_of[[top.dof]].indices, result.model.materials
+        if deck is not None and (deck.departures[result.source_cells[cells]] == "plasticity").any():
+            yield (
+                "the peak is an elastic one: the deck's material can yield, and the solver's "
+                "coarser stresses there did not"
+            )
+        if result.out_of_plane is not None and self._problem.law.is_plane_stress[cells].all():
+            across = np.abs(cell_means(result.rules, result.out_of_plane)[cells]).max()
+            if across > WORTH_SOLVING * top.value:
+                yield (
+                    "the peak is that of a thin plate, but the solver has a stress zz of "
+                    f"{across:.3g} there, as CalculiX has in a thick one"
+                )
 
     @property
     def listed(self) -> list[dict[str, Any]]:

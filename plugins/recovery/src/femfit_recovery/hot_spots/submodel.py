@@ -7,8 +7,8 @@ of the tractions and the body force, e solves
 
 for all shape functions v. Supports keep e at zero. Where the cells are cut from the model, the
 solver's forces go on acting, and springs stand for the stiffness of the rest. Nodal forces that no
-traction explains go on acting too, so that no load is lost; but not near the hot spot, where each
-would make a peak of its own.
+traction explains go on acting too, since in a thin wall the least lost load would bend it. They are
+spread over their cells, as a body force with the same nodal forces.
 """
 
 from typing import Any, NamedTuple
@@ -34,13 +34,13 @@ LEAST_STIFFNESS = 1e-10
 
 
 class Submodel:
-    """The problem on the cells of a `shape`. `is_near` masks those near the hot spot."""
+    """The problem on the cells of a `shape`."""
 
-    def __init__(self, shape: Shape, is_near: Array) -> None:
+    def __init__(self, shape: Shape) -> None:
         self.shape, self.problem, self.dim = shape, shape.problem, shape.dim
         assert self.problem.loads is not None
         incidence = self.problem.result.incidence[shape.cells][:, shape.nodes]
-        shares = (is_near @ incidence == 0) / incidence.sum(axis=0)
+        shares = 1 / incidence.sum(axis=0)
         #: (node of the shape, component): each cell's share of the unexplained force there.
         self._nodal_loads = self.problem.loads.tractions.rest[shape.nodes] * shares[:, None]
 
@@ -97,11 +97,12 @@ class Submodel:
         body = problem.loads.forces.body_force.at(problem.result.regions[cells], at.x, at.u)
         if (radial := problem.law.radial) is not None:
             body[..., radial] -= across / at.x[..., radial]
+        block = self.shape.lagrange.parts(1)[group.part].block
+        own = block.basis.tabulate(rule.points)
+        masses = own.T @ (weights[..., None] * own)
+        body += own @ np.linalg.solve(masses, self._nodal_loads[block.nodes[group.rows]])
         loads = values.mT @ (weights[..., None] * body)
         loads -= (slopes @ (to_matrices(stresses) * weights[..., None, None])).sum(axis=1)
-        block = self.shape.lagrange.parts(1)[group.part].block
-        at_nodes = table_of(cell.name, group.degree, block.element.nodes).T[group.columns]
-        loads += at_nodes @ self._nodal_loads[block.nodes[group.rows]]
         moduli = problem.law.at(number, source_rows[group.rows], cell.hats(rule.points))[0]
         roots, ratios = np.sqrt(weights * moduli)[..., None], problem.law.lame_ratios[cells]
         flat = slopes.reshape(count, len(rule.points), -1) * roots

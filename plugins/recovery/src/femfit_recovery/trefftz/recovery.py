@@ -22,7 +22,8 @@ import numpy as np
 from femfit_core.kit import Array
 
 from ..elastic.problem import ElasticProblem
-from ..elastic.stress_points import TINY
+from ..elastic.result import cell_means
+from ..elastic.stress_points import TINY, squared_norms
 from .defect_correction import corrected
 from .fits import TrefftzFits
 from .patch_data import PatchData
@@ -38,6 +39,9 @@ FIRST_TRUST = 3.0, 6.0
 CELL_NOISE_FLOOR, MODEL_NOISE_FLOOR = 1e-9, 1e-12
 #: The recipes that rely on displacements need them in more than this fraction of the cells.
 DISPLACED_FRACTION = 0.5
+#: A fit is not believed if it differs from each of its cells' means by so many times the greatest
+#: of their stresses plus the model's mean. No error of discretisation is that large.
+MOST_CHANGE = 1.0
 #: A hat function below this is zero.
 HAT_ROUND_OFF = 1e-12
 
@@ -53,8 +57,23 @@ class Recovery:
         #: (vertex,): t_v.
         self._fits, self.trust = _fit_in_passes(data)
         otherwise = AVERAGED if data.is_averaged else UNEXPLAINED
+        self.trust = self.trust * self._is_credible()
         #: (vertex,): why it would have no trust.
         self.reasons = np.where(data.vertex_reasons == "", otherwise, data.vertex_reasons)
+
+    def _is_credible(self) -> Array:
+        """A mask of the vertices whose fit is not far from all the solver's stresses around them."""
+        result, topology = self._data.problem.result, self._data.topology
+        means, sizes = cell_means(result.rules, result.stresses), np.sqrt(result.mean_squares)
+        distances = np.full(topology.linear.size, np.inf)
+        for k, (part, span) in enumerate(zip(topology.parts, topology.spans, strict=True)):
+            corners = part.block.cell.corners
+            plain = np.repeat(means[span, None], len(corners), axis=1)
+            fitted = self.blended(k, slice(None), corners, topology.centres[part.dofs], plain)
+            np.minimum.at(distances, part.dofs, np.sqrt(squared_norms(fitted - plain)))
+        return np.asarray(
+            distances <= MOST_CHANGE * (topology.at_vertices(sizes, np.maximum) + sizes.mean())
+        )
 
     def blended(
         self, part: int, rows: Array | slice, points: Array, x: Array, plain: Array
