@@ -62,7 +62,7 @@ class Recovery:
         self.reasons = np.where(data.vertex_reasons == "", otherwise, data.vertex_reasons)
 
     def _is_credible(self) -> Array:
-        """A mask of the vertices whose fit is not far from all the solver's stresses around them."""
+        """A mask of the vertices whose fit is not far from the solver's stresses around them."""
         result, topology = self._data.problem.result, self._data.topology
         means, sizes = cell_means(result.rules, result.stresses), np.sqrt(result.mean_squares)
         distances = np.full(topology.linear.size, np.inf)
