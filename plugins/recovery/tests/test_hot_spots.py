@@ -293,6 +293,30 @@ def test_a_singular_peak_is_named_and_has_no_error(tmp_path, element_type, suppo
 
 
 @needs_ccx
+@pytest.mark.parametrize(
+    ("support", "load", "cause"),
+    [
+        ("ROOT,1,3\n", None, "edge of a support"),
+        ("ROOT,3,3\nCORNER,1,2\nNEXT,2,2\n", "*CLOAD\nTIP,2,1\n", "point support"),
+    ],
+    ids=["a clamp whose middle node has no shear", "a point that takes a beam's shear"],
+)
+def test_a_support_with_small_reactions_is_still_singular(tmp_path, support, load, cause):
+    mesh = block("C3D20R", 2, lambda x: x * [1, 1, 4], jitter=0)
+    sets = {
+        "ROOT": at(2, 0),
+        "TIP": at(2, 4),
+        "CORNER": lambda x: ~x.any(axis=1),
+        "NEXT": lambda x: (x == [1, 0, 0]).all(axis=1),
+    }
+    cards = mesh_cards(mesh, "C3D20R", **sets), STEEL, section("C3D20R"), "*BOUNDARY\n", support
+    load = load or pressure(mesh, at(2, 4)(mesh.points), -1)
+    data = solve(written(tmp_path / "job.inp", *cards, static(load)))
+    peak = recovered(data.fields["stress"]).report.peak
+    assert (peak["singular"], peak["fitted_error_percent"]) == (cause, None)
+
+
+@needs_ccx
 def test_separate_hot_spots_are_listed_and_each_has_the_degree_of_its_own_cells(tmp_path):
     """Two tubes, of quadratic and of linear cells, with pressures of 1 and 0.8."""
     tubes = [block(kind, n, quarter_ring) for kind, n in (("CPE6", 3), ("CPE4", 6))]

@@ -86,12 +86,15 @@ def _by_face(skin: Skin, marked: Array) -> tuple[Array, Array]:
 
 
 def _turns(skin: Skin, edges: Adjacency) -> Array:
-    """(face,): how far the surface turns within each face, or on to the next one."""
+    """(face,): how far the surface turns within each face, or at one of its vertices."""
     sums, turns = np.zeros((skin.cell_count, 3)), np.zeros(skin.cell_count)
     np.add.at(sums, edges.cells.T, edges.normals)
     means = (sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300))[edges.cells.T]
     within = 2 * np.linalg.norm(edges.normals - means, axis=2)
-    np.maximum.at(turns, edges.cells.T, np.maximum(within, edges.angles * ~edges.is_feature))
+    # A triangle on a cylinder may lie flat with its neighbours, but not with all at a vertex.
+    vertices, at_vertices = edges.first.vertices, np.zeros(len(skin.points))
+    np.maximum.at(at_vertices, vertices, (edges.angles * ~edges.is_feature)[:, None])
+    np.maximum.at(turns, edges.cells.T, np.maximum(within, at_vertices[vertices].max(axis=1)))
     return turns
 
 

@@ -9,7 +9,7 @@ from .forces import NodalForces
 from .result import Result
 from .supports import Supports
 from .surface import Surface
-from .tractions import Tractions
+from .tractions import LOAD_ON_SUPPORT, Tractions
 
 POINT_FORCES = "point load", "point support"
 
@@ -41,9 +41,11 @@ class Loads:
             ((named == "contact") | (named == "constraint") & is_rough) & has_force & ~is_supported
         )
         # Stresses that are rebuilt from the law are out of balance where the law fails.
-        points = is_point_load & ~is_tied & is_elastic
-        is_held = self.supports.prescribed & (abs(self.tractions.rest) > forces.noise[:, None])
-        singular[points] = np.take(POINT_FORCES, is_held.any(axis=1))[points]
+        reactions = np.abs(self.tractions.rest * self.supports.prescribed).max(axis=1)
+        is_held = reactions > forces.noise
+        bears = is_held & (reactions > LOAD_ON_SUPPORT * forces.sizes)
+        points = (is_point_load | bears) & ~is_tied & is_elastic
+        singular[points] = np.take(POINT_FORCES, is_held)[points]
         return singular, np.where(is_tied, named, "")
 
 

@@ -24,6 +24,8 @@ ZERO = 1e-12
 #: A direction counts as held at a node if it has at least this share of one face's projector. Two
 #: supports that meet at less than about 25 degrees are then one.
 LEAST_SHARE = 0.1
+#: A face carries a reaction if this share of its nodes do. Symmetry may leave one without any.
+CARRYING = 0.75
 
 
 def held_directions(summed: Array) -> Array:
@@ -128,7 +130,7 @@ class Supports:
         carries = np.zeros(surface.count, bool)
         for rule in surface.rules:
             along = np.linalg.norm(rest[rule.carriers] @ projectors[rule.span], axis=2)
-            carries[rule.span] = (along > forces.noise[rule.carriers]).all(axis=1)
+            carries[rule.span] = (along > forces.noise[rule.carriers]).mean(axis=1) >= CARRYING
         pairs = surface.edges.cells
         groups = surface.groups(
             candidates[pairs].all(axis=1) & (np.ptp(surface.patches[pairs], axis=1) == 0)
