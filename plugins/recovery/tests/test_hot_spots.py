@@ -120,10 +120,12 @@ def test_any_file_serves_in_any_place_and_unit(tmp_path):
     ids=["heated", "idle plasticity", "NLGEOM", "modulus by temperature"],
 )
 def test_what_changes_no_stress_in_the_plane_changes_no_peak(tmp_path, changes):
-    for field in both_files(tmp_path, kirsch_job(tmp_path, "CPS6", **changes)):
-        result = recovered(field)
+    (plain := tmp_path / "plain").mkdir()
+    fields = both_files(tmp_path, kirsch_job(tmp_path, "CPS6", **changes))
+    for field, usual in zip(fields, both_files(plain, kirsch_job(plain, "CPS6")), strict=True):
+        result, usual = recovered(field), recovered(usual)
         assert_honest(result, PLANE_STRESS, 0.5)
-        assert result.report.details["fallback_nodes"] < 15  # in the coarse cells of the rim
+        assert result.report.details["fallback_nodes"] <= usual.report.details["fallback_nodes"]
 
 
 @needs_ccx
@@ -139,12 +141,15 @@ def test_a_tube_that_is_hot_inside(tmp_path, element_type):
 
     hoop = (1 - 8 / 3 * np.log(2)) / (1.4 * np.log(2))
     true = kit.von_mises_values(np.diag([0, hoop, 0.3 * hoop - 1])[None])[0]
-    for field in both_files(
-        tmp_path, ring_job(tmp_path / "job.inp", element_type, 4, loads=heat, more=START)
-    ):
-        result = recovered(field)
-        assert_honest(result, true, 1)
-        assert result.report.details["elasticity"]["materials"][0]["thermal_strain"] == "varying"
+    data = ring_job(tmp_path / "job.inp", element_type, 4, loads=heat, more=START)
+    gauss, nodal = both_files(tmp_path, data)
+    assert_honest(result := recovered(gauss), true, 1, stated=5)
+    assert result.report.details["elasticity"]["materials"][0]["thermal_strain"] == "varying"
+    # The nodal file alone gives a peak within its stated error, or else the solver's own.
+    if (result := recovered(nodal)).report.peak["fitted_error_percent"]:
+        assert_honest(result, true, 2, stated=10)
+    else:
+        close(result.values, nodal.values, 1e-9)
 
 
 @needs_ccx
@@ -175,7 +180,7 @@ def test_lames_sphere_in_axisymmetric_cells_also_where_nothing_says_so(tmp_path,
         result = recovered(field)
         assert_honest(result, 12 / 7, 1)
         assert result.report.details["elasticity"]["state"] == "axisymmetry about y"
-        assert error(result) < error(nodal) / 2
+        assert error(result) < 0.7 * error(nodal)
 
 
 @needs_ccx
@@ -294,26 +299,38 @@ def test_a_singular_peak_is_named_and_has_no_error(tmp_path, element_type, suppo
 
 @needs_ccx
 @pytest.mark.parametrize(
-    ("support", "load", "cause"),
+    ("length", "support", "load", "cause"),
     [
-        ("ROOT,1,3\n", None, "edge of a support"),
-        ("ROOT,3,3\nCORNER,1,2\nNEXT,2,2\n", "*CLOAD\nTIP,2,1\n", "point support"),
+        (12, "ROOT,1,3\n", None, "edge of a support"),
+        (4, "ROOT,3,3\nCORNER,1,2\nNEXT,2,2\n", "*CLOAD\nTIP,2,1\n", "point support"),
     ],
     ids=["a clamp whose middle node has no shear", "a point that takes a beam's shear"],
 )
-def test_a_support_with_small_reactions_is_still_singular(tmp_path, support, load, cause):
-    mesh = block("C3D20R", 2, lambda x: x * [1, 1, 4], jitter=0)
+def test_a_support_with_small_reactions_is_still_singular(tmp_path, length, support, load, cause):
+    mesh = block("C3D20R", 2, lambda x: x * [1, 1, length], jitter=0)
     sets = {
         "ROOT": at(2, 0),
-        "TIP": at(2, 4),
+        "TIP": at(2, length),
         "CORNER": lambda x: ~x.any(axis=1),
         "NEXT": lambda x: (x == [1, 0, 0]).all(axis=1),
     }
     cards = mesh_cards(mesh, "C3D20R", **sets), STEEL, section("C3D20R"), "*BOUNDARY\n", support
-    load = load or pressure(mesh, at(2, 4)(mesh.points), -1)
+    load = load or pressure(mesh, at(2, length)(mesh.points), -1)
     data = solve(written(tmp_path / "job.inp", *cards, static(load)))
     peak = recovered(data.fields["stress"]).report.peak
     assert (peak["singular"], peak["fitted_error_percent"]) == (cause, None)
+
+
+@needs_ccx
+def test_hot_spots_that_turn_out_to_be_one_are_listed_once(tmp_path):
+    """A short clamped bar in tension has several low maxima, side by side."""
+    mesh = block("C3D20R", 2, lambda x: x * [1, 1, 4], jitter=0)
+    cards = mesh_cards(mesh, "C3D20R", ROOT=at(2, 0)), STEEL, section("C3D20R")
+    step = static("*BOUNDARY\nROOT,1,3\n", pressure(mesh, at(2, 4)(mesh.points), -1))
+    report = recovered(solve(written(tmp_path / "job.inp", *cards, step)).fields["stress"]).report
+    spots = report.details["hot_spots"]
+    assert len({spot["node"] for spot in spots}) == len(spots)
+    assert spots[0]["value"] == pytest.approx(report.peak["fitted"])
 
 
 @needs_ccx

@@ -297,7 +297,7 @@ class Evidence:
             _poisson(float(poisson_ratio(ratio, is_plane_stress)), MEASURED)
             for ratio in (median_ratio(y, x), median_slope(x, y))
         )
-        choices = [(own, is_warm) for own in poissons for is_warm in (False, True)]
+        choices = [(own, is_warm) for is_warm in (False, True) for own in poissons]
         choices += [(own, False) for own in cold] + [(own, True) for own in warm]
         choices += [(known.poisson, False), (known.poisson, True)]
         misses = [lame_ratio(own.value, is_plane_stress) * x - y for own, _ in choices]

@@ -40,6 +40,7 @@ MOST_IMBALANCE = 0.02
 MOST_BLUR = 0.1
 
 INELASTIC, ROUNDED = "stress and strain that disagree", "displacements with too few digits"
+UNBALANCED = "forces that are out of balance"
 
 
 def departures_of(misses: Array, stated: Array) -> Array:
@@ -85,6 +86,10 @@ class ElasticProblem:
         self.surface = Surface(self.result, radial)
         is_elastic = (self.departures != "") @ self.result.incidence == 0
         forces = self._balanced_forces(explainer or None, is_elastic)
+        if forces is None and result.is_averaged:
+            # A varying thermal stress was fitted to the data, so only the balance could confirm it.
+            is_unproven = self.law.varies & (self.departures == "")
+            self.departures = np.where(is_unproven, UNBALANCED, self.departures)
         warn_of_constants(result, stated, self.materials)
         #: None if the stresses are too far out of balance to show them.
         self.loads = None if forces is None else Loads(self.surface, forces)

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from femfit_core import kit
 from femfit_core.kit import Array
 
-from ..elastic.problem import ROUNDED
+from ..elastic.problem import ROUNDED, UNBALANCED
 from ..elastic.result import cell_means, incidence_of
 from ..recovered import Recovered
 from ..trefftz.recovery import UNEXPLAINED
@@ -138,7 +138,7 @@ class HotSpots:
         reasons += ["the edge of the cells that are fitted"] * bool(
             problem.result.is_joined[nodes].any()
         )
-        reasons += [problem.lack, "forces that are out of balance" * (problem.loads is None)]
+        reasons += [problem.lack, UNBALANCED * (problem.loads is None)]
         if not any(reasons) and unexplained_percent(problem, cells) > MOST_UNEXPLAINED:
             found = problem.explanation
             is_rounded = found and found.rounding[cells].max() > found.misses[cells].max()
@@ -166,7 +166,15 @@ class HotSpots:
             except np.linalg.LinAlgError:
                 spot.obstacle, further = "cells that are too distorted", None
             waiting += [] if further is None else [(spot, further)]
-        for spot in self._spots:
+        # The new solutions may show that two hot spots are one.
+        kept = list[HotSpot]()
+        for spot in sorted(self._spots, key=lambda spot: -spot.value):
+            if spot.peak and (higher := [own for own in kept if own.peak and own.hill[spot.dof]]):
+                higher[0].hill |= spot.hill
+            else:
+                kept.append(spot)
+        self._spots = kept
+        for spot in reversed(kept):
             if spot.peak is not None:
                 self._level(spot, spot.peak)
 
@@ -180,6 +188,7 @@ class HotSpots:
         wanted = peak.value * np.where(dofs == spot.dof, 1, 1 - 10 * EQUAL)
         columns = recovered.blend[dofs] + recovered.changes[dofs]
         recovered.changes[dofs] += columns * (wanted / self._values[dofs] - 1)[:, None]
+        self._values[dofs] = wanted
 
     def _solve(self, spot: HotSpot, dof: int, *, is_last: bool) -> int | None:
         """Solve around one DOF of a hot spot. Gives the next, if a higher value may lie there."""

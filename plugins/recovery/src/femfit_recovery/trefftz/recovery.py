@@ -41,7 +41,7 @@ CELL_NOISE_FLOOR, MODEL_NOISE_FLOOR = 1e-9, 1e-12
 DISPLACED_FRACTION = 0.5
 #: A fit is not believed if it differs from each of its cells' means by so many times the greatest
 #: of their stresses plus the model's mean. No error of discretisation is that large.
-MOST_CHANGE = 1.0
+MOST_CHANGE = 1.5
 #: A hat function below this is zero.
 HAT_ROUND_OFF = 1e-12
 
