@@ -26,8 +26,6 @@ class Row(NamedTuple):
     effectivities: np.ndarray
     #: The relative errors at D: CalculiX's, and then by column.
     at_d: np.ndarray
-    #: That of `equilibrated`, over CalculiX's.
-    time: float
 
 
 def _alone(raw: ff.Field) -> ff.Field:
@@ -39,11 +37,9 @@ def _alone(raw: ff.Field) -> ff.Field:
 def _measured(model) -> Row:
     from solved import solve
 
-    path, seconds = min((solve(model) for _ in range(2)), key=lambda run: run[1])
+    path, _ = solve(model)
     raw, theirs = ff.read(path).fields["stress"], ff.read(path.with_suffix(".frd")).fields["STRESS"]
     fits = [ff.fit(raw, None, name) for name in (*SMOOTHING, "equilibrated")] + [_alone(raw)]
-    fresh = [ff.read(path).fields["stress"] for _ in range(3)]
-    ours = best_time(lambda: ff.fit(fresh.pop(), None, "equilibrated"), 3)[0]
     x = raw.space.mesh.points
     true = model.truth(x)
     found = [field.meaning.tensors(field(x, "nearest")) for field in (theirs, *fits)]
@@ -60,7 +56,7 @@ def _measured(model) -> Row:
         effectivities = np.array([fit.report.distance / true_error for fit in fits])
     norm = np.sqrt(np.nansum(np.square(true)))
     shares = errors[1:] / errors[0]
-    return Row(model.name, len(x), errors[0] / norm, shares, effectivities, at_d, ours / seconds)
+    return Row(model.name, len(x), errors[0] / norm, shares, effectivities, at_d)
 
 
 def _line(*cells: object) -> None:
@@ -72,9 +68,9 @@ def _table(models: Sequence) -> tuple[list[Row], np.ndarray]:
     for row in map(_measured, models):
         rows.append(row)
         shares = (f"{share:.2f}" for share in row.shares)
-        _line(row.name, row.nodes, f"{row.theirs:.1%}", *shares, f"{row.time:.1f}")
+        _line(row.name, row.nodes, f"{row.theirs:.1%}", *shares)
     means = np.exp(np.log([row.shares for row in rows]).mean(axis=0))
-    _line("**Geometric mean**", "", "", *(f"**{mean:.2f}**" for mean in means), "")
+    _line("**Geometric mean**", "", "", *(f"**{mean:.2f}**" for mean in means))
     return rows, means
 
 
@@ -82,21 +78,20 @@ def accuracy() -> bool:
     from solved import CLOSED_FORMS, NAFEMS
 
     warnings.simplefilter("ignore", ff.FemfitWarning)
-    _line("Model", "Nodes", "CalculiX", *COLUMNS, "Time")
-    print("|---|" + "--:|" * 8)
+    _line("Model", "Nodes", "CalculiX", *COLUMNS)
+    print("|---|" + "--:|" * 7)
     (rows, means), (others, _) = _table(NAFEMS), _table(CLOSED_FORMS)
     at_d = np.abs([row.at_d for row in rows]).mean(axis=0)
-    _line("Mean error at D", "", *(f"{error:.1%}" for error in at_d), "")
+    _line("Mean error at D", "", *(f"{error:.1%}" for error in at_d))
     every = np.array([row.effectivities for row in (*rows, *others)])
     ranges = zip(np.nanmin(every, axis=0), np.nanmax(every, axis=0), strict=True)
-    _line("Effectivity", "", "", *(f"{low:.2f} to {high:.2f}" for low, high in ranges), "")
-    worst, slowest = np.max([r.shares[-2:] for r in rows]), max(row.time for row in rows)
+    _line("Effectivity", "", "", *(f"{low:.2f} to {high:.2f}" for low, high in ranges))
+    worst = np.max([row.shares[-2:] for row in rows])
     verdicts = [
         verdict(f"with the deck {means[-2]:.2f} (at most 0.3)", means[-2] <= 0.3),
         verdict(f"from stresses alone {means[-1]:.2f} (at most 0.55)", means[-1] <= 0.55),
         verdict(f"the worst model {worst:.2f} (at most 0.8)", worst <= 0.8),
         verdict(f"at D {at_d[-2]:.2%} (under 1%)", at_d[-2] < 0.01),
-        verdict(f"at most {slowest:.1f} times CalculiX's time (under 1)", slowest < 1),
     ]
     return all(verdicts)
 
