@@ -36,7 +36,7 @@ class Density:
     def __init__(self, field: Field, space: Space, is_body: bool) -> None:
         self.field, self.space, model = field, space, field.model
         self.radial: int | None = space.parts[0].block.radial
-        self._moves: Field | None = None
+        self.moves: Field | None = None
         self._thicknesses, is_plane = None, is_body and space.dim == 2
         kinds = None if model.formulations is None else model.formulations[space.cells]
         if (
@@ -62,7 +62,7 @@ class Density:
 
     @property
     def is_deformed(self) -> bool:
-        return self._moves is not None
+        return self.moves is not None
 
     def deformed(self) -> "Density | None":
         """For a Cauchy stress of a body that has moved far: Piola's stress, per undeformed area."""
@@ -75,7 +75,7 @@ class Density:
         ):
             return None
         other = copy(self)
-        other._moves = moves
+        other.moves = moves
         return other
 
     def like(self, other: "Density") -> "Density":
@@ -84,9 +84,9 @@ class Density:
 
     def moved(self, x: Array) -> Array:
         """Points (n, 3) of the mesh, where they are in the shape that counts."""
-        if self._moves is None:
+        if self.moves is None:
             return x
-        return x + three_axes(self._moves(x[:, : self.space.mesh.dim], "nearest"))
+        return x + three_axes(self.moves(x[:, : self.space.mesh.dim], "nearest"))
 
     def depths(self, sites: Sites) -> Array:
         """(cell, point): the thickness or the circumference, or 1 in a solid."""
@@ -103,8 +103,8 @@ class Density:
         else:
             columns = [meaning.index(axis) for axis in "xyz"[: values.shape[1]]]
             matrices = three_axes(values[:, columns])[:, None]
-        if self._moves is not None:
-            slopes = self._moves.derivative_at(sites, 1)
+        if self.moves is not None:
+            slopes = self.moves.derivative_at(sites, 1)
             stretch = np.eye(3) + three_axes(three_axes(slopes).mT).mT.reshape(-1, 3, 3)
             matrices = matrices @ np.linalg.inv(stretch).mT * np.linalg.det(stretch)[:, None, None]
         return matrices.reshape(*sites.shape, -1, 3) * self.depths(sites)[..., None, None]

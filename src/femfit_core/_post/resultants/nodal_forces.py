@@ -34,6 +34,8 @@ LEAST_KNOWN = 3
 ROUGH_SHARE = 0.25
 #: So many parts along each edge measure the share of a cell's volume that lies beyond a plane.
 VOLUME_LEVEL = 5
+#: Forces below this fraction of the greatest are round-off.
+LEAST_SIZE = 1e-9
 
 
 def _rule(density: Density, part: Part) -> tuple[Array, Array]:
@@ -145,7 +147,7 @@ class NodalForces:
                 (weights * density.depths(sites)) @ part.block.basis.tabulate(points),
             )
             np.add.at(sizes, part.nodes, np.linalg.norm(local, axis=2).max(axis=1, keepdims=True))
-        return forces, volumes, sizes + 1e-9 * sizes.max() + 1e-300
+        return forces, volumes, sizes + LEAST_SIZE * sizes.max() + 1e-300
 
     def through(self, faces: Array, plane: Plane | None) -> Forces:
         """The resultant, for either the surface's `faces` or its plane.

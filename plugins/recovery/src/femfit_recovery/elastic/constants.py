@@ -67,6 +67,8 @@ CONTRADICTION = 0.01
 #: What a deck may say of a material that the law covers.
 VARYING, THERMAL = "constants that vary with temperature", "thermal strain"
 GIVEN, DECK, MEASURED, ASSUMED = "given", "from the deck", "measured", "assumed"
+#: A Poisson's ratio may differ by this much more, since it may be near zero.
+POISSON_ROUNDING = 1e-3
 
 
 class Constant(NamedTuple):
@@ -116,9 +118,8 @@ class Stated(NamedTuple):
             ("Poisson's ratio", self.poisson, material.poisson),
         ):
             for value, origin in stated:
-                is_other = abs(value - used.value) > CONTRADICTION * abs(used.value) + 1e-3 * (
-                    value < 1
-                )
+                allowed = CONTRADICTION * abs(used.value) + POISSON_ROUNDING * (value < 1)
+                is_other = abs(value - used.value) > allowed
                 if not is_other or (origin == DECK and self.departure == VARYING):
                     continue
                 if used.origin == GIVEN:

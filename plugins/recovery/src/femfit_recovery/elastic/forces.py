@@ -30,6 +30,8 @@ MOST_SAMPLES, LEAST_SAMPLES = 4000, 3
 BODY_FORCE_GAIN = 0.5
 #: ... and that imbalance is more than this fraction of what a file's digits explain.
 BODY_FORCE_DIGITS = 0.02
+#: Terms of a body force that the nodes tell apart by less than this are left out.
+LEAST_TERM = 1e-6
 
 
 class BodyForce(NamedTuple):
@@ -182,7 +184,7 @@ def _robust_fit(terms: Array, forces: Array) -> tuple[Array, float] | None:
     for _ in range(4):
         weights = 1 / np.maximum(misses, 2 * np.median(misses) + TINY)[:, None]
         rows = (table / scales * weights[..., None]).reshape(count * dim, -1)
-        fitted = np.linalg.lstsq(rows, (forces * weights).ravel(), rcond=1e-6)[0] / scales
+        fitted = np.linalg.lstsq(rows, (forces * weights).ravel(), rcond=LEAST_TERM)[0] / scales
         misses = np.linalg.norm(forces - table @ fitted, axis=1)
     if np.median(misses) > BODY_FORCE_GAIN * np.median(before):
         return None

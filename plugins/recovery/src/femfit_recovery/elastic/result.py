@@ -74,7 +74,7 @@ class Result:
         #: (node, axis); or None, and then `lack` says why.
         self.displacements, self.lack = self._displacements()
         self._points = [rule_for(source, part) for part in self._parts]
-        self._place(nodal.points[:, : self.dim])
+        self.place(nodal.points[:, : self.dim])
         sampled = [
             source.sample(kit.Sites(part.block, part.cells_of(slice(None)), points))
             for part, (points, _) in zip(self._parts, self._points, strict=True)
@@ -91,7 +91,7 @@ class Result:
             zz = meaning.index("zz")
             self.out_of_plane = [v.reshape(*v.shape[:2], -1)[..., zz] for v in sampled]
 
-    def _place(self, points: Array) -> None:
+    def place(self, points: Array) -> None:
         cells = {part.block.name: part.dofs for part in self._parts}
         with kit.collect_warnings(pass_on=False):  # the source's mesh has raised them
             self.mesh = ff.Mesh(points, cells, registry=self._nodal.mesh.registry, strict=False)
@@ -110,7 +110,7 @@ class Result:
         """The same result on its deformed shape."""
         other = copy.copy(self)
         other.measure = measure
-        other._place(self.mesh.points + self.displacements)
+        other.place(self.mesh.points + self.displacements)
         return other
 
     def _displacements(self) -> tuple[Array | None, str]:

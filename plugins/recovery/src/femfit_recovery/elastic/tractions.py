@@ -30,6 +30,8 @@ LOAD_ON_SUPPORT = 0.02
 #: The weights of a traction's variation over a face, and of a vector's size, against that of the
 #: forces. They only settle what the forces leave open, as at an edge between two loaded faces.
 SMOOTHING, DAMPING = 1e-3, 1e-3
+#: This fraction is added to the diagonal, since the forces may leave a traction undetermined.
+RIDGE = 1e-13
 
 
 class Tractions:
@@ -114,7 +116,7 @@ class Tractions:
             smoothing += _matrix(local, unknowns[:, :, None], unknowns[:, None], smoothing.shape)
         weighted = loads.T * np.repeat((areas > 0) / (areas + TINY), dim)
         normal = weighted @ loads + smoothing
-        normal += sparse.diags_array(1e-13 * normal.diagonal() + TINY)
+        normal += sparse.diags_array(RIDGE * normal.diagonal() + TINY)
         solution = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0).solve(weighted @ self.rest.ravel())
         values[is_used] = solution.reshape(-1, width)[numbers[is_used]]
         return values, self.rest - (loads @ solution).reshape(self.rest.shape)

@@ -27,6 +27,8 @@ SHAPE_DEGREE = 4
 ON_FACET = 1e-9
 #: The new shape is used only if no cell's Jacobian falls below this fraction of its old one.
 LEAST_JACOBIAN = 0.3
+#: A point is moved towards its cell's centre by this fraction, too little to change a stress.
+INSET = 1e-7
 
 
 class Points(NamedTuple):
@@ -168,7 +170,7 @@ def on_facet(cell: Any, place: int, points: Array) -> Array:
 
 def inside(cell: Any, points: Array) -> Array:
     """Moved a little into the cell, whose map has no inverse at a collapsed edge."""
-    return np.asarray(points + 1e-7 * (cell.centre - points))
+    return np.asarray(points + INSET * (cell.centre - points))
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:

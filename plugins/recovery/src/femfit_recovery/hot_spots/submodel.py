@@ -31,6 +31,8 @@ from .shape import Points, Shape, inside, on_facet
 SUPPORT_STIFFNESS = 1e7
 #: Springs of this fraction of the cells' stiffness hold a body that nothing else holds.
 LEAST_STIFFNESS = 1e-10
+#: Within this fraction of the submodel's radius from the axis, the hoop strain is the radial one.
+ON_AXIS = 1e-5
 
 
 class Submodel:
@@ -65,7 +67,7 @@ class Submodel:
             )
         if (radial := law.radial) is not None:
             radii = at.x[..., radial]
-            on_axis = np.abs(radii) < 1e-5 * self.shape.radius
+            on_axis = np.abs(radii) < ON_AXIS * self.shape.radius
             hoop = np.where(
                 on_axis, gradients[..., radial, radial], u[..., radial] / (radii + on_axis)
             )
