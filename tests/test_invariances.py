@@ -127,9 +127,10 @@ def check_report(after, before, change, dim=3):
             close(new, old, TOLERANCE)
     new, old = after.pop("distance") / change.scale ** (dim / 2), before.pop("distance")
     assert new == pytest.approx(old, rel=TOLERANCE, abs=1e-10)
-    new, old = dict(after.pop("peak")), dict(before.pop("peak"))
-    close(new.pop("place"), change.points(np.array(old.pop("place"))), TOLERANCE)
-    check_equal(new, old)
+    peaks = ([own.pop("peak"), *own.pop("hot_spots", ())] for own in (after, before))
+    for new, old in zip(*(map(dict, own) for own in peaks), strict=True):
+        close(new.pop("place"), change.points(np.array(old.pop("place"))), TOLERANCE)
+        check_equal(new, old)
     for name in ("uncovered_source", "uncovered_target", "slivers_filled", "greatest_distance"):
         power = 1 if name == "greatest_distance" else dim
         new, old = after.pop(name, 0) / change.scale**power, before.pop(name, 0)
